@@ -1,0 +1,9 @@
+"""The library's own error and warning."""
+
+
+class NotApplicable(ValueError):
+    """A method, `exact` or `approximate` does not fit the problem. The message says why."""
+
+
+class ReliabilityWarning(UserWarning):
+    """An estimate's error bar is in doubt, or the precision asked for was not reached."""

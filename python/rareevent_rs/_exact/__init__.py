@@ -1,0 +1,36 @@
+"""Deterministic reference values.
+
+The formulas here share nothing with the Rust laws, so that agreement with a simulation checks both.
+"""
+
+from .._errors import NotApplicable
+from .._logs import log
+from .._problems import Problem, SumTail, check_problem
+from .result import Exact
+
+__all__ = ["Exact", "exact"]
+
+
+def exact(problem: Problem) -> Exact:
+    """Computes a problem's answer without simulation, with relative accuracy in the far tail.
+
+    Raises
+    ------
+    NotApplicable
+        If there is no way to do so.
+
+    Examples
+    --------
+    >>> import rareevent_rs as rev
+    >>> f"{rev.exact(rev.SumTail(rev.Laplace(), n=1000, above=1000)).value:.4e}"
+    '1.1775e-100'
+    """
+    # These load much of SciPy, which a program that only simulates does not need.
+    from .sums import light_tail
+
+    problem = check_problem(problem)
+    if problem._evident is not None:
+        return Exact(log(problem._evident), 0.0)
+    if isinstance(problem, SumTail):
+        return light_tail(problem._tails[0])
+    raise NotApplicable(f"exact has no way to solve a {type(problem).__name__}; use estimate")

@@ -1,0 +1,59 @@
+"""A random choice among laws."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+
+from numpy.typing import ArrayLike
+
+from .. import _checks, _core
+from .._checks import Floats
+from .atoms import Atoms, common_lattice
+from .base import Law
+
+
+class Mixture(Law):
+    """Draws from `laws[i]` with probability `weights[i]`."""
+
+    laws: tuple[Law, ...]
+    weights: Floats
+
+    def __init__(self, laws: Iterable[object], weights: ArrayLike) -> None:
+        # The conversion makes mixtures too.
+        from .convert import as_law
+
+        listed = _checks.items("laws", laws, "laws")
+        parts = [as_law(f"laws[{i}]", law) for i, law in enumerate(listed)]
+        weights = _checks.probabilities("weights", weights, len(parts))
+        self._set(
+            laws=tuple(law for law, weight in zip(parts, weights, strict=True) if weight > 0),
+            weights=_checks.read_only(weights[weights > 0]),
+        )
+        self._check_size()
+
+    def _build(self) -> _core.Law:
+        return _core.Law.mixture([law._native for law in self.laws], self.weights.tolist())
+
+    @cached_property
+    def _atoms(self) -> Atoms:
+        low, high = self.support
+        return Atoms(
+            any(law._atoms.anywhere for law in self.laws),
+            any(law._atoms.at_lowest and law.support[0] == low for law in self.laws),
+            any(law._atoms.at_highest and law.support[1] == high for law in self.laws),
+            common_lattice([law._atoms for law in self.laws]),
+        )
+
+    @property
+    def _parts(self) -> tuple[Law, ...]:
+        return self.laws
+
+    @cached_property
+    def _centred(self) -> tuple[Law, float]:
+        split = [law._centred for law in self.laws]
+        common = min((shift for _, shift in split), key=abs)
+        # Moving a mixture that is near zero anyway could only blur its atoms.
+        if common * common <= 1e6 * self.variance:
+            return self, 0.0
+        return Mixture([law + (shift - common) for law, shift in split], self.weights), common

@@ -1,0 +1,76 @@
+"""One call of `estimate`: its seed, threads, clock and progress bar."""
+
+import math
+import time
+
+from .. import _checks, _core
+from .._seeds import stream_key
+from .plan import Plan
+from .progress import ProgressBar
+from .stopping import Goal
+from .tally import Ledger, Tally
+
+# A block takes about a quarter of a millisecond: merging is cheap, and threads end together.
+_STEPS_PER_BLOCK = 2**17
+_SMALLEST_BLOCK = 128
+_LARGEST_BLOCK = 2**13
+
+
+class OutOfTime(Exception):
+    """The clock ended the run."""
+
+
+def block_size_for(steps_per_sample: float) -> int:
+    wanted = min(max(_STEPS_PER_BLOCK / max(steps_per_sample, 1), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    return 1 << int(math.log2(wanted))
+
+
+class Simulation:
+    """Runs kernels. Whatever ends a run, `ledger` and `total` hold what was finished."""
+
+    def __init__(
+        self, seed: int, goal: Goal, threads: int, progress: ProgressBar, ledger: Ledger
+    ) -> None:
+        self.seed = seed
+        self.ledger = ledger
+        self.total = Tally()
+        self._goal = goal
+        self._threads = threads
+        self._progress = progress
+        self._start = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    def run(self, kernel: _core.Kernel, plan: Plan) -> None:
+        """Simulates in rounds until the goal is met."""
+        if self.ledger.whole.samples + self.ledger.partial.samples == 0:
+            size = block_size_for(plan._traits.steps_per_sample)
+            self.ledger = self.ledger._replace(block_size=size)
+        size, whole, partial, _ = self.ledger
+        run = _core.Run(kernel, stream_key(self.seed, "estimate"), size, whole, partial)
+        try:
+            while True:
+                tally = Tally.from_core(run.tallies()[2])
+                wanted = self._goal.next_total(tally, plan._traits, size)
+                if wanted <= tally.samples:
+                    return
+                error = tally.rel_error(plan._traits.zero_variance)
+                label = plan.method + (f" at {error:.2%}" if math.isfinite(error) else "")
+                self._advance(run, wanted, label)
+        finally:
+            whole, partial, self.total = map(Tally.from_core, run.tallies())
+            self.ledger = self.ledger._replace(whole=whole, partial=partial)
+
+    def check_clock(self) -> None:
+        if self.seconds >= self._goal.seconds:
+            raise OutOfTime
+
+    def _advance(self, run: _core.Run, samples: int, label: str) -> None:
+        def watch(done: int) -> None:
+            self._progress.show(label, done, samples if samples < _checks.LARGEST_COUNT else None)
+            self.check_clock()
+
+        self._progress.show(label, self.total.samples, None)
+        run.advance(samples, self._threads, watch)

@@ -1,0 +1,81 @@
+"""The Rust core's tallies, and the statistics that follow from them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .. import _core
+from .._logs import log
+
+
+class Moments(NamedTuple):
+    """Centred moments of weights, in units of `exp(log_scale)`."""
+
+    samples: int = 0
+    hits: int = 0
+    log_scale: float = 0.0
+    mean: float = 0.0
+    squares: float = 0.0
+    largest: Sequence[float] = ()
+    """Logarithms of the largest weights, falling."""
+
+    @property
+    def log_mean(self) -> float:
+        return self.log_scale + log(self.mean)
+
+    @property
+    def relative_variance(self) -> float:
+        if self.hits == 0 or self.samples < 2:
+            return math.inf
+        return self.squares / (self.samples - 1) / self.mean**2
+
+    @property
+    def effective_samples(self) -> float:
+        """Kish's count: the squared sum of the weights over the sum of their squares."""
+        if self.hits == 0:
+            return 0.0
+        return self.samples / (1 + self.squares / self.samples / self.mean**2)
+
+
+class Tally(NamedTuple):
+    weights: Moments = Moments()
+    steps: int = 0
+
+    @classmethod
+    def from_core(cls, plain: "_core.PlainTally") -> "Tally":
+        (*scalars, largest), steps = plain
+        return cls(Moments._make((*scalars, tuple(largest))), steps)
+
+    @property
+    def samples(self) -> int:
+        return self.weights.samples
+
+    @property
+    def log_value(self) -> float:
+        return self.weights.log_mean
+
+    @property
+    def relative_variance(self) -> float:
+        return self.weights.relative_variance
+
+    def rel_error(self, zero_variance: bool) -> float:
+        """The standard error over the value, and never less than a sample can vouch for."""
+        if self.weights.hits == 0:
+            return math.inf
+        rounding = 1e-15 * (1 + abs(self.log_value))
+        if zero_variance:
+            return max(rounding, math.sqrt(self.weights.squares) / self.weights.mean / self.samples)
+        # N equal weights do not rule out a different one every N / 4 replications or so.
+        unseen = 2 / self.samples
+        return max(rounding, unseen, math.sqrt(self.relative_variance / self.samples))
+
+
+class Ledger(NamedTuple):
+    """What a later run needs in order to carry on."""
+
+    block_size: int = 1
+    whole: Tally = Tally()
+    """The complete blocks."""
+    partial: Tally = Tally()
+    """A last, shorter block."""
+    planning_steps: int = 0

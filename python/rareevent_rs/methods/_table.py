@@ -1,0 +1,73 @@
+"""The table of all methods, and the look-ups in it."""
+
+import difflib
+from typing import Any
+
+from .. import _core
+from .._checks import shown
+from .._errors import NotApplicable
+from .._problems import Problem, check_problem
+from .._run.plan import Plan
+from .._run.simulation import Simulation
+from . import _auto
+from ._scheme import Method, Scheme
+from ._walks import blanchet_glynn, crude, mce, tilt
+
+SCHEMES: tuple[Scheme[Any, Any], ...] = (
+    crude.SUM,
+    tilt.SUM,
+    mce.ONE_TAIL,
+    blanchet_glynn.SUM,
+)
+_METHODS = {scheme.method.name: scheme.method for scheme in SCHEMES}
+
+
+def methods_for(problem: Problem) -> list[str]:
+    """The names of the methods that apply to a problem."""
+    problem = check_problem(problem)
+    fitting = (s for s in SCHEMES if isinstance(problem, s.problem) and not s.refusal(problem))
+    return ["auto", *dict.fromkeys(scheme.method.name for scheme in fitting)]
+
+
+def choose(problem: Problem, method: object) -> Method | None:
+    """The method that the user asked for, if it fits. None stands for "auto"."""
+    if isinstance(method, type) and issubclass(method, Method):
+        raise TypeError(f"method must be an object, so call the class: {method.__name__}()")
+    if not isinstance(method, str | Method):
+        raise TypeError(
+            f"method must be a name, an object from rev.methods or a plan, not {shown(method)}"
+        )
+    if method == "auto":
+        return None
+    if isinstance(method, str):
+        if method not in _METHODS:
+            close = difflib.get_close_matches(method.lower()[:40], _METHODS, n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise NotApplicable(f"there is no method {shown(method)}.{hint} {_fitting(problem)}")
+        method = _METHODS[method]()
+    _scheme(problem, method.name)
+    return method
+
+
+def make_plan(problem: Problem, method: Method | None, simulation: Simulation) -> Plan:
+    method = method or _auto.choose(problem)
+    parameters, traits = _scheme(problem, method.name).solve(problem, method, simulation)
+    return Plan(method.name, problem._fingerprint, parameters, traits)
+
+
+def make_kernel(problem: Problem, plan: Plan) -> _core.Kernel:
+    return _scheme(problem, plan.method).kernel(problem, plan)
+
+
+def _scheme(problem: Problem, name: str) -> Scheme[Any, Any]:
+    reason: str | None = f"it is not a method for a {type(problem).__name__}"
+    for scheme in SCHEMES:
+        if scheme.method.name == name and isinstance(problem, scheme.problem):
+            reason = scheme.refusal(problem)
+            if reason is None:
+                return scheme
+    raise NotApplicable(f"{name!r} does not apply: {reason}. {_fitting(problem)}")
+
+
+def _fitting(problem: Problem) -> str:
+    return f"Methods for this problem: {', '.join(methods_for(problem))}."

@@ -1,0 +1,1 @@
+"""Methods for random walks."""

@@ -1,0 +1,138 @@
+//! Laws, as Python sees them.
+
+use std::sync::Arc;
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+use rareevent_core::laws::{self, SharedLaw, Side, vectors};
+use rareevent_core::simd::{LANES, batches};
+use rareevent_core::stream::{Key, StopFlag, Stream};
+
+#[pyclass(frozen, from_py_object, module = "rareevent_rs._core")]
+#[derive(Clone)]
+pub struct Law(pub SharedLaw);
+
+fn wrap(law: impl laws::Law + 'static) -> Law {
+    Law(Arc::new(law))
+}
+
+pub fn shared(laws: Vec<Law>) -> Vec<SharedLaw> {
+    laws.into_iter().map(|law| law.0).collect()
+}
+
+#[pymethods]
+impl Law {
+    #[staticmethod]
+    fn normal(mean: f64, sd: f64) -> Self {
+        wrap(laws::Normal { mean, sd })
+    }
+
+    #[staticmethod]
+    fn gamma(shape: f64, rate: f64) -> Self {
+        wrap(laws::Gamma { shape, rate })
+    }
+
+    #[staticmethod]
+    fn laplace(rate: f64) -> Self {
+        wrap(laws::Laplace { rate })
+    }
+
+    #[staticmethod]
+    fn uniform() -> Self {
+        wrap(laws::Uniform)
+    }
+
+    #[staticmethod]
+    fn poisson(mean: f64) -> Self {
+        wrap(laws::Poisson { mean })
+    }
+
+    #[staticmethod]
+    fn binomial(trials: f64, p: f64) -> Self {
+        wrap(laws::Binomial { trials, p })
+    }
+
+    #[staticmethod]
+    fn geometric(p: f64) -> Self {
+        wrap(laws::Geometric::new(p))
+    }
+
+    #[staticmethod]
+    fn discrete(values: PyReadonlyArray1<f64>, probs: PyReadonlyArray1<f64>) -> Self {
+        wrap(laws::Discrete::new(values.as_array().to_vec(), probs.as_array().to_vec()))
+    }
+
+    #[staticmethod]
+    fn phase_type(initial: Vec<f64>, generator: Vec<f64>, exits: Vec<f64>) -> Self {
+        wrap(laws::PhaseType::new(&initial, &generator, &exits))
+    }
+
+    #[staticmethod]
+    fn sum(terms: Vec<Law>) -> Self {
+        wrap(laws::Sum(shared(terms)))
+    }
+
+    #[staticmethod]
+    fn mixture(parts: Vec<Law>, weights: Vec<f64>) -> Self {
+        let log_weights = weights.into_iter().map(f64::ln).collect();
+        wrap(laws::Mixture { laws: shared(parts), log_weights })
+    }
+
+    fn affine(&self, scale: f64, shift: f64) -> Self {
+        wrap(laws::Affine { law: Arc::clone(&self.0), scale, shift })
+    }
+
+    fn tilted(&self, theta: f64) -> Self {
+        wrap(laws::Tilted::new(Arc::clone(&self.0), theta))
+    }
+
+    fn domain(&self) -> (f64, f64) {
+        self.0.domain()
+    }
+
+    fn allows(&self, theta: f64) -> bool {
+        self.0.allows(theta)
+    }
+
+    fn support(&self) -> (f64, f64) {
+        self.0.support()
+    }
+
+    fn cumulants(&self, theta: f64) -> (f64, f64, f64) {
+        let at = self.0.cumulants(theta);
+        (at.cgf, at.mean, at.variance)
+    }
+
+    fn tilt_for_mean(&self, mean: f64) -> f64 {
+        laws::tilt_for_mean(&*self.0, mean, 0.0, 1e-13)
+    }
+
+    fn log_tail(&self, x: f64) -> Option<f64> {
+        self.0.log_tail(Side::Above, x)
+    }
+
+    fn sample<'py>(&self, py: Python<'py>, count: usize, key: Key) -> Bound<'py, PyArray1<f64>> {
+        let draw = || {
+            let sampler = Arc::clone(&self.0).sampler(&[0.0]);
+            let mut stream = Stream::new(key, 0, StopFlag::default());
+            let (mut draws, mut batch) = (Vec::with_capacity(count), [0.0; LANES]);
+            for width in batches(count) {
+                sampler.draw(width, &[0; LANES], &mut stream, &mut batch);
+                draws.extend_from_slice(&batch[..width]);
+            }
+            draws
+        };
+        py.detach(draw).into_pyarray(py)
+    }
+}
+
+#[pyclass(frozen, module = "rareevent_rs._core")]
+pub struct VectorLaw(pub Arc<dyn vectors::VectorLaw>);
+
+#[pymethods]
+impl VectorLaw {
+    #[staticmethod]
+    fn independent(coordinates: Vec<Law>) -> Self {
+        Self(Arc::new(vectors::Independent(shared(coordinates))))
+    }
+}

@@ -1,0 +1,81 @@
+//! Kernels and runs, as Python sees them.
+
+use std::sync::Arc;
+
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use rareevent_core::runner::{self, Failure};
+use rareevent_core::stream::Key;
+use rareevent_core::tally::{Moments, Tally};
+
+#[pyclass(frozen, from_py_object, module = "rareevent_rs._core")]
+#[derive(Clone)]
+pub struct Kernel(pub Arc<dyn runner::Kernel>);
+
+impl Kernel {
+    /// Builds a kernel without the GIL, since its tables may take a while.
+    pub fn build<K: runner::Kernel + 'static>(py: Python, make: impl FnOnce() -> K + Send) -> Self {
+        Self(Arc::new(py.detach(make)))
+    }
+}
+
+/// The fields of `Moments` and of `Tally`, in order.
+type PlainMoments = (u64, u64, f64, f64, f64, Vec<f64>);
+type PlainTally = (PlainMoments, u64);
+
+fn to_plain(tally: &Tally) -> PlainTally {
+    let Moments { count, hits, log_scale, mean, squares, largest } = tally.weights.clone();
+    ((count, hits, log_scale, mean, squares, largest), tally.steps)
+}
+
+fn from_plain(((count, hits, log_scale, mean, squares, largest), steps): PlainTally) -> Tally {
+    Tally { weights: Moments { count, hits, log_scale, mean, squares, largest }, steps }
+}
+
+fn to_python(failure: Failure) -> PyErr {
+    PyRuntimeError::new_err(failure.to_string())
+}
+
+#[pyclass(module = "rareevent_rs._core")]
+pub struct Run(runner::Run);
+
+#[pymethods]
+impl Run {
+    #[new]
+    fn new(
+        kernel: Kernel,
+        key: Key,
+        block_size: u64,
+        whole: PlainTally,
+        partial: PlainTally,
+    ) -> Self {
+        let (whole, partial) = (from_plain(whole), from_plain(partial));
+        Self(runner::Run { kernel: kernel.0, key, block_size, whole, partial })
+    }
+
+    /// Calls `watch` with the samples done now and then. Whatever it raises ends the run, as does
+    /// Ctrl-C, and the finished blocks are kept.
+    fn advance(
+        &mut self,
+        py: Python,
+        samples: u64,
+        threads: usize,
+        watch: Py<PyAny>,
+    ) -> PyResult<()> {
+        let mut raised = None;
+        let poll = |done: u64| {
+            let answer = Python::attach(|py| {
+                py.check_signals()?;
+                watch.call1(py, (done,))
+            });
+            answer.map_err(|error| raised = Some(error)).is_ok()
+        };
+        let outcome = py.detach(|| self.0.advance(samples, threads, poll));
+        raised.map_or(outcome.map_err(to_python), Err)
+    }
+
+    /// The complete blocks, the last shorter one, and both together.
+    fn tallies(&self) -> (PlainTally, PlainTally, PlainTally) {
+        (to_plain(&self.0.whole), to_plain(&self.0.partial), to_plain(&self.0.total()))
+    }
+}

@@ -1,0 +1,58 @@
+//! Walker's alias method.
+//!
+//! `rand_distr`'s table takes two random words and a rejection loop for each draw. This one takes
+//! one word, which lets a kernel draw from a filled buffer without a branch.
+
+pub struct Alias {
+    /// For each column: the share of it that is its own, out of 2^64, and who has the rest.
+    columns: Vec<(u64, u32)>,
+}
+
+impl Alias {
+    /// The weights are not negative, and their sum is positive.
+    pub fn new(weights: &[f64]) -> Self {
+        let average = weights.iter().sum::<f64>() / weights.len() as f64;
+        let mut heights: Vec<f64> = weights.iter().map(|weight| weight / average).collect();
+        let mut columns: Vec<(u64, u32)> = (0..weights.len() as u32).map(|i| (0, i)).collect();
+        let (mut short, mut tall): (Vec<usize>, Vec<usize>) =
+            (0..weights.len()).partition(|&i| heights[i] < 1.0);
+        while let (Some(&low), Some(&high)) = (short.last(), tall.last()) {
+            short.pop();
+            columns[low] = ((heights[low] * 2f64.powi(64)) as u64, high as u32);
+            heights[high] -= 1.0 - heights[low];
+            if heights[high] < 1.0 {
+                short.extend(tall.pop());
+            }
+        }
+        Self { columns }
+    }
+
+    pub fn from_logs(logs: impl Iterator<Item = f64> + Clone) -> Self {
+        let top = logs.clone().fold(f64::NEG_INFINITY, f64::max);
+        Self::new(&logs.map(|log| (log - top).exp()).collect::<Vec<_>>())
+    }
+
+    /// The index that a uniform random word stands for.
+    #[inline]
+    pub fn pick(&self, word: u64) -> usize {
+        let product = u128::from(word) * self.columns.len() as u128;
+        let column = (product >> 64) as usize;
+        let (own, other) = self.columns[column];
+        std::hint::select_unpredictable((product as u64) < own, column, other as usize)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_even_sweep_of_words_gives_the_weights() {
+        let weights = [3.0, 0.0, 1.0, 11.5, 0.5];
+        let (alias, mut counts) = (Alias::new(&weights), [0.0f64; 5]);
+        (0..1u64 << 20).for_each(|k| counts[alias.pick(k << 44)] += 1.0);
+        for (count, weight) in counts.into_iter().zip(weights) {
+            assert!((count - weight * 65_536.0).abs() <= 5.0 * weight.min(1.0));
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Laws of one real variable, and their exponential tilts.
+//!
+//! The tilt of `X` by `theta` has density `exp(theta x - cgf(theta))` against the law of `X`.
+//! Constructors trust their arguments: the caller validates them.
+
+mod algebra;
+mod alias;
+mod counts;
+mod discrete;
+mod gamma;
+mod laplace;
+mod normal;
+mod phase_type;
+mod solve;
+mod uniform;
+pub mod vectors;
+
+use std::sync::Arc;
+
+pub use algebra::{Affine, Mixture, Sum, Tilted};
+pub use alias::Alias;
+pub use counts::{Binomial, Geometric, Poisson};
+pub use discrete::Discrete;
+pub use gamma::Gamma;
+pub use laplace::Laplace;
+pub use normal::Normal;
+pub use phase_type::PhaseType;
+pub use solve::tilt_for_mean;
+pub use uniform::Uniform;
+
+use crate::each_lane;
+use crate::simd::{LANES, Lanes};
+use crate::stream::Stream;
+
+pub type SharedLaw = Arc<dyn Law>;
+
+pub const WHOLE_LINE: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+
+/// The cumulant generating function at some tilt, and the tilted law's mean and variance.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cumulants {
+    pub cgf: f64,
+    pub mean: f64,
+    pub variance: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Below,
+    Above,
+}
+
+impl Side {
+    /// Of `(below, above)`, the one on this side.
+    pub fn pick<T>(self, (below, above): (T, T)) -> T {
+        if self == Side::Below { below } else { above }
+    }
+
+    pub fn opposite(self) -> Side {
+        self.pick((Side::Above, Side::Below))
+    }
+}
+
+pub trait Law: Send + Sync {
+    /// The open interval of tilts with a finite cgf. A tilt of 0 is always allowed.
+    fn domain(&self) -> (f64, f64) {
+        WHOLE_LINE
+    }
+
+    /// The smallest closed interval that holds every value.
+    fn support(&self) -> (f64, f64);
+
+    fn cumulants(&self, theta: f64) -> Cumulants;
+
+    /// Prepares to draw from the law under each of `tilts`.
+    fn sampler(self: Arc<Self>, tilts: &[f64]) -> Box<dyn Sampler>;
+
+    /// `ln P(X <= x)` or `ln P(X >= x)`. A law with no cheap formula gives `None` for every `x`.
+    fn log_tail(&self, side: Side, x: f64) -> Option<f64>;
+
+    fn allows(&self, theta: f64) -> bool {
+        let (low, high) = self.domain();
+        theta == 0.0 || (low < theta && theta < high)
+    }
+}
+
+/// Draws from one law under a fixed list of tilts.
+pub trait Sampler: Send + Sync {
+    /// Fills the first `width` lanes, lane `i` under the tilt at place `tilt[i]` of the list.
+    fn draw(&self, width: usize, tilt: &Lanes<u32>, stream: &mut Stream, out: &mut Lanes);
+}
+
+/// A sampler given by parameters for each tilt and a function that draws a batch with them.
+struct Tabled<P, F>(Vec<P>, F);
+
+/// The parameters of each lane's tilt.
+struct PerLane<'a, P> {
+    table: &'a [P],
+    tilt: &'a Lanes<u32>,
+}
+
+impl<P> PerLane<'_, P> {
+    #[inline(always)]
+    fn get(&self, lane: usize) -> &P {
+        &self.table[self.tilt[lane] as usize]
+    }
+
+    /// Calls `body` on each lane in vector instructions, with no look-ups if there is one tilt.
+    #[inline(always)]
+    fn each(&self, width: usize, mut body: impl FnMut(usize, P))
+    where
+        P: Copy,
+    {
+        match *self.table {
+            [] => {}
+            [only] => each_lane!(move i < width => body(i, only)),
+            [first, ..] => {
+                // Look-ups do not vectorise, so they get a loop of their own.
+                let mut gathered = [first; LANES];
+                for (parameters, &tilt) in gathered[..width].iter_mut().zip(self.tilt) {
+                    *parameters = self.table[tilt as usize];
+                }
+                let gathered = &gathered;
+                each_lane!(move i < width => body(i, gathered[i]));
+            }
+        }
+    }
+}
+
+fn tabled<P, F>(tilts: &[f64], parameters: impl Fn(f64) -> P, draw: F) -> Box<dyn Sampler>
+where
+    P: Send + Sync + 'static,
+    F: Fn(usize, PerLane<P>, &mut Stream, &mut Lanes) + Send + Sync + 'static,
+{
+    Box::new(Tabled(tilts.iter().map(|&theta| parameters(theta)).collect(), draw))
+}
+
+impl<P, F> Sampler for Tabled<P, F>
+where
+    P: Send + Sync,
+    F: Fn(usize, PerLane<P>, &mut Stream, &mut Lanes) + Send + Sync,
+{
+    fn draw(&self, width: usize, tilt: &Lanes<u32>, stream: &mut Stream, out: &mut Lanes) {
+        (self.1)(width, PerLane { table: &self.0, tilt }, stream, out);
+    }
+}
+
+/// Joins parts whose `cgf` includes the log of their weight into the cumulants of their mixture.
+fn pool(parts: &[Cumulants]) -> Cumulants {
+    let top = parts.iter().map(|part| part.cgf).fold(f64::NEG_INFINITY, f64::max);
+    let shares: Vec<f64> = parts.iter().map(|part| (part.cgf - top).exp()).collect();
+    let total: f64 = shares.iter().sum();
+    let average = |of: &dyn Fn(&Cumulants) -> f64| {
+        parts.iter().zip(&shares).map(|(part, share)| share * of(part)).sum::<f64>() / total
+    };
+    let mean = average(&|part| part.mean);
+    let variance = average(&|part| part.variance + (part.mean - mean).powi(2));
+    Cumulants { cgf: top + total.ln(), mean, variance }
+}
+
+#[cfg(test)]
+mod tests;

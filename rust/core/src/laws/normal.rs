@@ -1,0 +1,40 @@
+//! The normal law. A tilt moves its mean and leaves its spread.
+
+use std::sync::Arc;
+
+use super::{Cumulants, Law, Sampler, Side, WHOLE_LINE, tabled};
+use crate::special::log_normal_tail;
+
+pub struct Normal {
+    pub mean: f64,
+    pub sd: f64,
+}
+
+impl Law for Normal {
+    fn support(&self) -> (f64, f64) {
+        WHOLE_LINE
+    }
+
+    fn cumulants(&self, theta: f64) -> Cumulants {
+        let variance = self.sd * self.sd;
+        let shift = theta * variance;
+        Cumulants { cgf: theta * (self.mean + 0.5 * shift), mean: self.mean + shift, variance }
+    }
+
+    fn sampler(self: Arc<Self>, tilts: &[f64]) -> Box<dyn Sampler> {
+        let sd = self.sd;
+        tabled(
+            tilts,
+            |theta| self.cumulants(theta).mean,
+            move |width, means, stream, out| {
+                stream.normals(width, out);
+                means.each(width, |i, mean| out[i] = mean + sd * out[i]);
+            },
+        )
+    }
+
+    fn log_tail(&self, side: Side, x: f64) -> Option<f64> {
+        let z = (x - self.mean) / self.sd;
+        Some(log_normal_tail(side.pick((-z, z))))
+    }
+}

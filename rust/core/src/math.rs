@@ -1,0 +1,129 @@
+//! Elementary functions without branches or tables, so that loops over them vectorise.
+//!
+//! No crate offers these with run-time dispatch. Each is a range reduction and a Taylor series,
+//! cut where the next term is below half an ulp.
+
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
+
+/// ln 2 with its low bits cleared, so that a product with an exponent is exact.
+const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xffff_ffff);
+const LN_2_LOW: f64 = (LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
+/// Adding this rounds to an integer, and leaves that integer in the low bits.
+const ROUNDER: f64 = (3u64 << 51) as f64;
+const MANTISSA_BITS: u32 = 52;
+
+/// `1 / 2!`, `1 / 3!`, ...
+const EXP_TERMS: [f64; 12] = {
+    let mut terms = [0.5; 12];
+    let mut k = 1;
+    while k < terms.len() {
+        terms[k] = terms[k - 1] / (k + 2) as f64;
+        k += 1;
+    }
+    terms
+};
+
+/// Horner's rule on the even and odd terms apart, which halves the chain of dependent operations.
+#[inline(always)]
+fn polynomial<const N: usize>(x: f64, terms: [f64; N]) -> f64 {
+    let square = x * x;
+    let mut halves = [terms[N - 2], terms[N - 1]];
+    if N % 2 == 1 {
+        halves.swap(0, 1);
+    }
+    for k in (0..N - 2).rev() {
+        halves[k % 2] = halves[k % 2] * square + terms[k];
+    }
+    halves[0] + x * halves[1]
+}
+
+/// `e^x`, flushed to 0 below `e^-708` and infinite above `e^709`.
+#[inline(always)]
+pub fn exp(x: f64) -> f64 {
+    let rounded = x * LOG2_E + ROUNDER;
+    let exponent = rounded - ROUNDER;
+    let r = (x - exponent * LN_2_HIGH) - exponent * LN_2_LOW;
+    let series = 1.0 + (r + r * r * polynomial(r, EXP_TERMS));
+    let power = f64::from_bits(rounded.to_bits().wrapping_add(1023) << MANTISSA_BITS);
+    let value = if x < -708.0 { 0.0 } else { series * power };
+    if x > 709.0 { f64::INFINITY } else { value }
+}
+
+/// `ln x` for a positive, finite, normal `x`.
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    // Splits x into 2^exponent times a mantissa in [sqrt(1/2), sqrt(2)).
+    let offset = 1f64.to_bits() - FRAC_1_SQRT_2.to_bits();
+    let shifted = x.to_bits().wrapping_add(offset);
+    let biased = f64::from_bits(ROUNDER.to_bits() | (shifted >> MANTISSA_BITS));
+    let exponent = biased - (ROUNDER + 1023.0);
+    let mantissa = f64::from_bits((shifted & ((1 << MANTISSA_BITS) - 1)) + FRAC_1_SQRT_2.to_bits());
+    // ln m = 2 atanh(s), and 2s = f - f s keeps the leading term exact.
+    let f = mantissa - 1.0;
+    let s = f / (mantissa + 1.0);
+    let square = s * s;
+    let odd = [3.0, 5.0, 7.0, 9.0, 11.0, 13.0, 15.0, 17.0, 19.0];
+    let series = square * polynomial(square, odd.map(|order| 2.0 / order));
+    exponent * LN_2_HIGH + (f - (s * (f - series) - exponent * LN_2_LOW))
+}
+
+/// `ln(1 + x)` for a finite `x > -1`.
+#[inline(always)]
+pub fn ln_1p(x: f64) -> f64 {
+    let sum = 1.0 + x;
+    ln(sum) + (x - (sum - 1.0)) / sum
+}
+
+/// The larger of two numbers, in one instruction: `f64::max` spends more on NaN.
+#[inline(always)]
+pub fn max(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+/// The smaller of two numbers, in one instruction.
+#[inline(always)]
+pub fn min(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::each_lane;
+    use crate::simd::LANES;
+
+    /// Worst distance in ulps from the standard library, in vector and in baseline instructions.
+    fn worst_ulps(ours: impl Fn(f64) -> f64, theirs: fn(f64) -> f64, at: fn(f64) -> f64) -> u64 {
+        let mut worst = 0;
+        for batch in 0..2000 {
+            let points: [f64; LANES] =
+                std::array::from_fn(|i| at(((batch * LANES + i) as f64 * FRAC_1_SQRT_2).fract()));
+            let mut values = [0.0; LANES];
+            each_lane!(i < LANES => values[i] = ours(points[i]));
+            for (x, value) in points.into_iter().zip(values) {
+                assert_eq!(value.to_bits(), ours(x).to_bits());
+                worst = worst.max(value.to_bits().abs_diff(theirs(x).to_bits()));
+            }
+        }
+        worst
+    }
+
+    #[test]
+    fn functions_are_within_two_ulps() {
+        assert!(worst_ulps(exp, f64::exp, |u| 1416.0 * u - 707.5) <= 2);
+        assert!(worst_ulps(exp, f64::exp, |u| u - 0.5) <= 2);
+        assert!(worst_ulps(ln, f64::ln, |u| (1400.0 * u - 700.0).exp()) <= 2);
+        assert!(worst_ulps(ln, f64::ln, |u| 0.5 + u) <= 2);
+        assert!(worst_ulps(ln, f64::ln, |u| 1.0 - (-36.0 * u - 0.1).exp()) <= 2);
+        assert!(worst_ulps(ln_1p, f64::ln_1p, |u| -(-60.0 * u - 0.01).exp()) <= 2);
+        assert!(worst_ulps(ln_1p, f64::ln_1p, |u| (80.0 * u - 60.0).exp()) <= 2);
+    }
+
+    #[test]
+    fn exp_saturates() {
+        assert_eq!(exp(f64::NEG_INFINITY), 0.0);
+        assert_eq!(exp(-1e300), 0.0);
+        assert_eq!(exp(1e300), f64::INFINITY);
+        assert_eq!(exp(0.0), 1.0);
+    }
+}

@@ -1,0 +1,175 @@
+//! Runs blocks of replications on threads, and merges their tallies in block order.
+
+use std::collections::BTreeMap;
+use std::error::Error;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::Duration;
+
+use crate::stream::{Key, StopFlag, Stream};
+use crate::tally::Tally;
+
+/// How often the calling thread is asked whether to go on.
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
+
+/// Why a block could not be simulated.
+pub type Failure = Box<dyn Error + Send + Sync>;
+
+/// Simulates independent replications of one estimator.
+pub trait Kernel: Send + Sync {
+    /// Tallies `count` replications. Once `stream.stopped()`, it may return anything.
+    fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure>;
+}
+
+/// The state of one simulation. Block `i` always draws from stream `i` of the key.
+pub struct Run {
+    pub kernel: Arc<dyn Kernel>,
+    pub key: Key,
+    pub block_size: u64,
+    /// All complete blocks so far.
+    pub whole: Tally,
+    /// A last, shorter block. A longer run does it again in full, and so ends with the bits of
+    /// a run that was never broken off.
+    pub partial: Tally,
+}
+
+/// Holds finished blocks back until all before them are in.
+struct InOrder<'a> {
+    run: &'a mut Run,
+    next: u64,
+    waiting: BTreeMap<u64, Result<Tally, Failure>>,
+    failure: Option<Failure>,
+}
+
+impl InOrder<'_> {
+    fn accept(&mut self, block: u64, outcome: Result<Tally, Failure>) {
+        self.waiting.insert(block, outcome);
+        while let Some(outcome) = self.waiting.remove(&self.next) {
+            match outcome {
+                Ok(tally) if tally.weights.count < self.run.block_size => self.run.partial = tally,
+                Ok(tally) => {
+                    self.run.whole.merge(&tally);
+                    self.run.partial = Tally::default();
+                }
+                Err(failure) => {
+                    self.failure = Some(failure);
+                    return;
+                }
+            }
+            self.next += 1;
+        }
+    }
+}
+
+impl Run {
+    pub fn total(&self) -> Tally {
+        let mut total = self.whole.clone();
+        total.merge(&self.partial);
+        total
+    }
+
+    /// Simulates up to `samples` replications in all. The calling thread only watches: it calls
+    /// `go_on` with the number done, and a `false` abandons the blocks in progress.
+    pub fn advance(
+        &mut self,
+        samples: u64,
+        threads: usize,
+        mut go_on: impl FnMut(u64) -> bool,
+    ) -> Result<(), Failure> {
+        let (kernel, key, size) = (Arc::clone(&self.kernel), self.key, self.block_size);
+        let (first, end) = (self.whole.weights.count / size, samples.div_ceil(size));
+        if samples <= self.whole.weights.count + self.partial.weights.count {
+            return Ok(());
+        }
+        // A pool of our own for each call: a lasting one would be dead in a forked child.
+        let threads = threads.min((end - first) as usize);
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
+        let (unclaimed, stop) = (AtomicU64::new(first), StopFlag::default());
+        let merger = InOrder { run: self, next: first, waiting: BTreeMap::new(), failure: None };
+        let merger = Mutex::new(merger);
+        let lock = || merger.lock().expect("merging does not panic");
+        let work = || {
+            loop {
+                let block = unclaimed.fetch_add(1, Ordering::Relaxed);
+                if block >= end {
+                    return;
+                }
+                let mut stream = Stream::new(key, block, Arc::clone(&stop));
+                let outcome = kernel.run(size.min(samples - block * size) as usize, &mut stream);
+                if stream.stopped() {
+                    return;
+                }
+                let mut merger = lock();
+                merger.accept(block, outcome);
+                if merger.failure.is_some() {
+                    stop.store(true, Ordering::Relaxed);
+                }
+            }
+        };
+        pool.in_place_scope(|scope| {
+            let (alive, watcher) = mpsc::channel::<()>();
+            for alive in vec![alive; threads] {
+                scope.spawn(move |_| {
+                    work();
+                    drop(alive);
+                });
+            }
+            while watcher.recv_timeout(POLL_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
+                let done = lock().run.whole.weights.count;
+                if !stop.load(Ordering::Relaxed) && !go_on(done) {
+                    stop.store(true, Ordering::Relaxed);
+                }
+            }
+        });
+        lock().failure.take().map_or(Ok(()), Err)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    impl<F: Fn(usize, &mut Stream) -> Result<Tally, Failure> + Send + Sync> Kernel for F {
+        fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
+            self(count, stream)
+        }
+    }
+
+    fn start(kernel: impl Kernel + 'static) -> Run {
+        let (whole, partial) = Default::default();
+        Run { kernel: Arc::new(kernel), key: [1; 32], block_size: 100, whole, partial }
+    }
+
+    fn uniforms(count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
+        let mut tally = Tally::default();
+        tally.weights.record(&(0..count).map(|_| stream.uniform().ln()).collect::<Vec<_>>());
+        Ok(tally)
+    }
+
+    #[test]
+    fn threads_and_breaks_leave_the_bits_alone() {
+        let (mut unbroken, mut broken) = (start(uniforms), start(uniforms));
+        unbroken.advance(12_345, 1, |_| true).unwrap();
+        for (samples, threads) in [(7, 2), (250, 3), (9000, 8), (12_345, 2)] {
+            broken.advance(samples, threads, |_| true).unwrap();
+            assert_eq!(broken.total().weights.count, samples);
+        }
+        assert_eq!(unbroken.total(), broken.total());
+    }
+
+    #[test]
+    fn an_endless_block_is_abandoned() {
+        let mut run = start(|count, stream: &mut Stream| {
+            while !stream.stopped() {}
+            uniforms(count, stream)
+        });
+        run.advance(1000, 2, |_| false).unwrap();
+        assert_eq!(run.total().weights.count, 0);
+    }
+
+    #[test]
+    fn a_failure_reaches_the_caller() {
+        let mut run = start(|_, _: &mut Stream| Err("broken".into()));
+        assert_eq!(run.advance(1 << 40, 2, |_| true).unwrap_err().to_string(), "broken");
+    }
+}

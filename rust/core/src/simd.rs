@@ -1,0 +1,75 @@
+//! Run-time choice of vector instructions.
+//!
+//! Hot loops are plain loops over a batch of lanes, without branches. [`vectorised`] compiles such
+//! a loop once per instruction set and lets the compiler vectorise it. No loop fuses or reorders
+//! floating-point operations, so every instruction set gives the same bits.
+
+use std::sync::LazyLock;
+
+use pulp::{Arch, Simd, WithSimd};
+
+/// Paths that advance together: enough to hide dynamic dispatch, few enough to stay in L1 cache.
+pub const LANES: usize = 128;
+
+/// One value for each path of a batch.
+pub type Lanes<T = f64> = [T; LANES];
+
+/// Lanes on a cache line's boundary, for the hottest loops: vector stores across one cost double.
+#[repr(align(64))]
+pub struct Aligned(pub Lanes);
+
+static ARCH: LazyLock<Arch> = LazyLock::new(|| match std::env::var("RAREEVENT_SIMD").as_deref() {
+    Ok("portable") => Arch::Scalar,
+    _ => Arch::new(),
+});
+
+/// Name of the instruction set in use.
+pub fn instruction_set() -> &'static str {
+    if matches!(*ARCH, Arch::Scalar) { "portable" } else { "avx2" }
+}
+
+/// Runs `body` with the best instruction set. Mark the closure `#[inline(always)]`, or it is
+/// compiled for the baseline only.
+#[inline(always)]
+pub fn vectorised<R>(body: impl FnOnce() -> R) -> R {
+    struct Body<F>(F);
+    impl<R, F: FnOnce() -> R> WithSimd for Body<F> {
+        type Output = R;
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, _: S) -> R {
+            (self.0)()
+        }
+    }
+    ARCH.dispatch(Body(body))
+}
+
+/// Runs `$body` for each `$lane` below `$width`, in vector instructions.
+///
+/// A body that calls a closure needs `move`. Behind a second reference, the compiler cannot tell
+/// the closure's captures from the arrays that the loop writes, and leaves the loop scalar.
+#[macro_export]
+macro_rules! each_lane {
+    (move $lane:ident < $width:expr => $body:expr) => {
+        $crate::each_lane!(@[move] $lane, $width, $body)
+    };
+    ($lane:ident < $width:expr => $body:expr) => {
+        $crate::each_lane!(@[] $lane, $width, $body)
+    };
+    (@[$($capture:tt)?] $lane:ident, $width:expr, $body:expr) => {
+        $crate::simd::vectorised(
+            #[inline(always)]
+            $($capture)? || {
+                // The visible bound lets the compiler drop the index checks on `Lanes`.
+                #[allow(clippy::needless_range_loop)]
+                for $lane in 0..usize::min($width, $crate::simd::LANES) {
+                    $body;
+                }
+            },
+        )
+    };
+}
+
+/// Widths of the batches that make up `count` paths.
+pub fn batches(count: usize) -> impl Iterator<Item = usize> {
+    (0..count).step_by(LANES).map(move |start| LANES.min(count - start))
+}

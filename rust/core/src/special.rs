@@ -1,0 +1,98 @@
+//! Logarithms of tail probabilities, accurate where the probabilities themselves underflow.
+
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, TAU};
+
+/// `ln(e^a + e^b)`.
+pub fn log_add(a: f64, b: f64) -> f64 {
+    let (low, high) = if a < b { (a, b) } else { (b, a) };
+    if low == f64::NEG_INFINITY { high } else { high + (low - high).exp().ln_1p() }
+}
+
+/// `ln` of the sum of `e^term`.
+pub fn log_sum(terms: impl Iterator<Item = f64> + Clone) -> f64 {
+    let top = terms.clone().fold(f64::NEG_INFINITY, f64::max);
+    if top.is_infinite() {
+        return top;
+    }
+    top + terms.map(|term| (term - top).exp()).sum::<f64>().ln()
+}
+
+/// `ln(1 - e^x)` for `x <= 0`.
+pub fn log_complement(x: f64) -> f64 {
+    if x > -LN_2 { (-x.min(0.0).exp_m1()).ln() } else { (-x.exp()).ln_1p() }
+}
+
+/// `ln P(Z >= z)` for a standard normal `Z`.
+pub fn log_normal_tail(z: f64) -> f64 {
+    if z < 30.0 {
+        return (0.5 * libm::erfc(z * FRAC_1_SQRT_2)).ln();
+    }
+    // Laplace's continued fraction for the Mills ratio.
+    let fraction = (1..12).rev().fold(z, |tail, k| z + f64::from(k) / tail);
+    -0.5 * (z * z + TAU.ln()) - fraction.ln()
+}
+
+/// `(ln P(G <= x), ln P(G >= x))` for a gamma variable `G` of unit scale. Takes up to a few times
+/// `sqrt(shape)` terms.
+pub fn log_gamma_tails(shape: f64, x: f64) -> (f64, f64) {
+    if x <= 0.0 {
+        return (f64::NEG_INFINITY, 0.0);
+    }
+    if shape == 1.0 || x == f64::INFINITY {
+        return (log_complement(-x), -x);
+    }
+    let log_front = shape * x.ln() - x - libm::lgamma(shape);
+    if x < shape + 1.0 {
+        let lower = log_front + (ratio_series(|k| x / (shape + k)) / shape).ln();
+        return (lower, log_complement(lower));
+    }
+    // Legendre's continued fraction, through the ratios of its successive convergents.
+    let mut fraction = x + 1.0 - shape;
+    let (mut numerators, mut denominators) = (fraction, f64::INFINITY);
+    for k in (1..).map(f64::from) {
+        let (partial, base) = (k * (shape - k), x + 2.0 * k + 1.0 - shape);
+        numerators = base + partial / numerators;
+        denominators = base + partial / denominators;
+        fraction *= numerators / denominators;
+        if (numerators / denominators - 1.0).abs() < 1e-15 || fraction.is_nan() {
+            break;
+        }
+    }
+    let upper = log_front - fraction.ln();
+    (log_complement(upper), upper)
+}
+
+/// `1 + r(1) + r(1) r(2) + ...`, for ratios that fall and stay below 1.
+pub fn ratio_series(ratio: impl Fn(f64) -> f64) -> f64 {
+    let (mut sum, mut term, mut k) = (1.0, 1.0, 0.0);
+    while term > 1e-18 * sum {
+        k += 1.0;
+        term *= ratio(k);
+        sum += term;
+    }
+    sum
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn normal_tail_agrees_with_erfc_where_both_work() {
+        for z in [30.0, 33.0, 36.0] {
+            let direct = (0.5 * libm::erfc(z * FRAC_1_SQRT_2)).ln();
+            assert!((log_normal_tail(z) - direct).abs() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn gamma_tails_match_closed_forms() {
+        for x in [1e-3, 0.7, 2.9, 3.1, 40.0, 800.0, 1e6] {
+            let erlang = f64::ln_1p(x) - x;
+            assert!((log_gamma_tails(2.0, x).1 / erlang - 1.0).abs() < 1e-11, "{x}");
+            let half = LN_2 + log_normal_tail((2.0 * x).sqrt());
+            assert!((log_gamma_tails(0.5, x).1 / half - 1.0).abs() < 1e-12, "{x}");
+        }
+        assert!((log_gamma_tails(2.0, 1e-200).0 - (2.0 * 1e-200f64.ln() - LN_2)).abs() < 1e-10);
+    }
+}

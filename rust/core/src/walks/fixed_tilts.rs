@@ -1,0 +1,132 @@
+//! A walk of fixed length whose jumps all have one tilt, drawn once for each path from a list.
+//!
+//! The weight divides by the density of the whole mixture of tilts, which depends on the path's
+//! end alone. A list of one is plain exponential tilting, and a tilt of 0 is crude Monte Carlo.
+
+use super::tally_batches;
+use crate::laws::Alias;
+use crate::laws::vectors::{VectorLaw, VectorSampler};
+use crate::runner::{Failure, Kernel};
+use crate::simd::{LANES, Lanes};
+use crate::stream::Stream;
+use crate::tally::Tally;
+use crate::{each_lane, math};
+
+/// The points `x` with `normal . x >= level`.
+pub struct HalfSpace {
+    pub normal: Vec<f64>,
+    pub level: f64,
+}
+
+/// A union or an intersection of half-spaces.
+pub struct Region {
+    pub faces: Vec<HalfSpace>,
+    pub needs_all: bool,
+}
+
+/// `direction . x + offset` for the point in each lane.
+pub(super) fn project(width: usize, direction: &[f64], offset: f64, points: &[Lanes]) -> Lanes {
+    let mut out = [offset; LANES];
+    for (&factor, coordinate) in direction.iter().zip(points).filter(|(factor, _)| **factor != 0.0)
+    {
+        each_lane!(i < width => out[i] += factor * coordinate[i]);
+    }
+    out
+}
+
+impl Region {
+    /// Takes the weight from each lane whose point lies outside.
+    pub(super) fn drop_misses(&self, width: usize, points: &[Lanes], log_weights: &mut Lanes) {
+        let needed = if self.needs_all { self.faces.len() } else { 1 } as f64;
+        let mut met = [0.0; LANES];
+        for face in &self.faces {
+            let (heights, level) = (project(width, &face.normal, 0.0, points), face.level);
+            each_lane!(i < width => met[i] += f64::from(heights[i] >= level));
+        }
+        each_lane!(i < width => {
+            log_weights[i] = if met[i] >= needed { log_weights[i] } else { f64::NEG_INFINITY };
+        });
+    }
+}
+
+/// Sets each lane to minus the log of the sum of `e^term`: the weight under a mixture.
+pub(super) fn weigh_by_mixture(width: usize, log_densities: &[Lanes], log_weights: &mut Lanes) {
+    if let [only] = log_densities {
+        return each_lane!(i < width => log_weights[i] = -only[i]);
+    }
+    let (mut top, mut sum) = ([f64::NEG_INFINITY; LANES], [0.0; LANES]);
+    for term in log_densities {
+        each_lane!(i < width => top[i] = math::max(top[i], term[i]));
+    }
+    for term in log_densities {
+        each_lane!(i < width => sum[i] += math::exp(term[i] - top[i]));
+    }
+    each_lane!(i < width => log_weights[i] = -top[i] - math::ln(sum[i]));
+}
+
+pub struct FixedTilts {
+    sampler: Box<dyn VectorSampler>,
+    choice: Alias,
+    /// Each tilt, with the log of its share less the cgf of the whole sum.
+    tilts: Vec<(Vec<f64>, f64)>,
+    dimension: usize,
+    steps: u64,
+    region: Region,
+}
+
+impl FixedTilts {
+    /// `shares` are positive and sum to 1.
+    pub fn new(
+        law: &dyn VectorLaw,
+        steps: u64,
+        tilts: Vec<Vec<f64>>,
+        shares: &[f64],
+        region: Region,
+    ) -> Self {
+        let sampler = law.sampler(&tilts);
+        let with_offset = |(theta, share): (Vec<f64>, &f64)| {
+            let tilted = theta.iter().any(|&t| t != 0.0);
+            let offset = share.ln() - if tilted { steps as f64 * law.cgf(&theta) } else { 0.0 };
+            (theta, offset)
+        };
+        let tilts = tilts.into_iter().zip(shares).map(with_offset).collect();
+        Self {
+            sampler,
+            choice: Alias::new(shares),
+            tilts,
+            dimension: law.dimension(),
+            steps,
+            region,
+        }
+    }
+}
+
+impl Kernel for FixedTilts {
+    fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
+        let mut jumps = vec![[0.0; LANES]; self.dimension];
+        let mut sums = jumps.clone();
+        let mut chosen = [0; LANES];
+        Ok(tally_batches(count, self.steps, stream, |width, stream, log_weights| {
+            if self.tilts.len() > 1 {
+                chosen.fill_with(|| self.choice.pick(stream.word()) as u32);
+            }
+            sums.fill([0.0; LANES]);
+            for _ in 0..self.steps {
+                if stream.stopped() {
+                    return;
+                }
+                self.sampler.draw(width, &chosen, stream, &mut jumps);
+                for (sum, jump) in sums.iter_mut().zip(&jumps) {
+                    each_lane!(i < width => sum[i] += jump[i]);
+                }
+            }
+            let density = |(theta, offset): &(Vec<f64>, f64)| project(width, theta, *offset, &sums);
+            weigh_by_mixture(
+                width,
+                &self.tilts.iter().map(density).collect::<Vec<_>>(),
+                log_weights,
+            );
+            self.region.drop_misses(width, &sums, log_weights);
+        }))
+    }
+}

@@ -1,0 +1,45 @@
+//! Kernels for random walks. Each advances a batch of paths together, a jump at a time.
+
+mod fixed_tilts;
+mod gaussian;
+mod ladder;
+mod laplace;
+mod sequential;
+
+pub use fixed_tilts::{FixedTilts, HalfSpace, Region};
+pub use gaussian::{GaussianRule, GaussianWalk};
+pub use ladder::Ladder;
+pub use laplace::LaplaceWalk;
+pub use sequential::{LastJump, Sequential};
+
+use crate::simd::{Aligned, LANES, Lanes, batches};
+use crate::stream::Stream;
+use crate::tally::Tally;
+
+/// Tallies `count` paths of `steps` jumps. `batch` adds its paths' log-weights to zeros.
+fn tally_batches(
+    count: usize,
+    steps: u64,
+    stream: &mut Stream,
+    mut batch: impl FnMut(usize, &mut Stream, &mut Lanes),
+) -> Tally {
+    let mut tally = Tally { steps: steps.saturating_mul(count as u64), ..Tally::default() };
+    for width in batches(count) {
+        let Aligned(log_weights) = &mut Aligned([0.0; LANES]);
+        batch(width, stream, log_weights);
+        tally.weights.record(&log_weights[..width]);
+    }
+    tally
+}
+
+/// Cuts a walk into stretches that each keep one tilt, as `(jumps left, jumps in the stretch)`,
+/// until `spared` jumps are left.
+///
+/// Far from the end, the needed drift changes too slowly to be worth a new tilt at every jump.
+/// Keeping one for a hundredth of the way that is left adds under 2% to the second moment.
+fn stretches(steps: u64, spared: u64) -> impl Iterator<Item = (u64, u64)> {
+    let length = |left: u64| (1 + left / 100).min(32);
+    std::iter::successors(Some(steps), move |&left| left.checked_sub(length(left)))
+        .take_while(move |&left| left > spared)
+        .map(move |left| (left, length(left)))
+}

@@ -1,0 +1,11 @@
+import os
+
+from hypothesis import HealthCheck, Phase, settings
+
+_COMMON = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}
+# Shrinking a statistical failure takes minutes and seldom makes it clearer.
+settings.register_profile(
+    "fixed", derandomize=True, max_examples=60, phases=[Phase.generate], **_COMMON
+)
+settings.register_profile("explore", max_examples=600, phases=[Phase.generate], **_COMMON)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "fixed"))

@@ -1,0 +1,31 @@
+"""Problems whose answers were computed independently of the library.
+
+A method's number in reference_cases.json is the most that its relative variance may be.
+"""
+
+import pytest
+import rareevent_rs as rev
+from support import REFERENCE_CASES, assert_agrees, reference_problem
+
+RUNS = [
+    pytest.param(case, method, limit, id=f"{case['name']}-{method}")
+    for case in REFERENCE_CASES
+    for method, limit in case["methods"].items()
+]
+
+
+@pytest.mark.parametrize("case", REFERENCE_CASES, ids=lambda case: case["name"])
+def test_exact(case):
+    result = rev.exact(reference_problem(case))
+    assert result.rel_error <= 2 * case["slack"]
+    assert abs(result.log_value - case["log_value"]) <= case["slack"] + result.rel_error
+
+
+@pytest.mark.parametrize(("case", "method", "limit"), RUNS)
+def test_estimate(case, method, limit):
+    # A variance limit needs a sample that pins the variance down.
+    rel_error = 0.02 if limit is None else 0.004 if limit < 10 else 0.01
+    result = rev.estimate(reference_problem(case), method, rel_error=rel_error, rng=1)
+    assert result.reliable
+    assert_agrees(result, case["log_value"], slack=case["slack"])
+    assert limit is None or result.relative_variance <= limit
