@@ -10,7 +10,7 @@ import time
 
 import pytest
 
-ROUNDS = 25
+ROUNDS = 41
 _ROWS = []
 
 

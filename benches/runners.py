@@ -1,6 +1,7 @@
 """Wraps the library and its peers alike, for the `race` fixture."""
 
 import math
+import warnings
 
 import numba
 import numpy as np
@@ -12,11 +13,23 @@ jit = numba.njit(fastmath=True, error_model="numpy")
 BATCH = 256
 
 
+@jit
+def stretch(left):
+    """Jumps that keep one tilt, as in the library."""
+    return min(1 + left // 100, 32)
+
+
 def ours(problem, method, samples, threads=1):
-    plan = rev.estimate(problem, method, samples=samples, rng=0).plan
+    def estimate(how):
+        # The race checks the answers itself, and over all its rounds.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rev.ReliabilityWarning)
+            return rev.estimate(problem, how, samples=samples, threads=threads, rng=RNG)
+
+    plan = estimate(method).plan
 
     def run():
-        result = rev.estimate(problem, plan, samples=samples, threads=threads, rng=RNG)
+        result = estimate(plan)
         return result.log_value, result.rel_error, result.steps
 
     return run

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 import rareevent_rs as rev
-from runners import BATCH, jit, ours, peer
+from runners import BATCH, jit, ours, peer, stretch
 from scipy import special
 
 N = 1000
@@ -40,12 +40,6 @@ def gaussian_numpy(rng, level, samples):
         logs -= theta * (0.5 * theta + noise)
         gaps -= theta + noise
     return np.exp(logs + special.log_ndtr(-gaps)), samples * N
-
-
-@jit
-def stretch(left):
-    """Jumps that keep one tilt, as in the library."""
-    return min(1 + left // 100, 32)
 
 
 @jit
@@ -94,19 +88,19 @@ def laplace_numpy(rng, level, samples):
 def test_gaussian_mce(race):
     problem = rev.SumTail(rev.Normal(), N, above=2 * N / 3)
     race(
-        ours(problem, "mce", 32768),
+        ours(problem, "mce", 16384),
         rev.exact(problem).log_value,
-        two_threads=ours(problem, "mce", 32768, threads=2),
-        numpy=peer(gaussian_numpy, problem.above, 4096),
-        numba=peer(gaussian_numba, problem.above, 4096),
+        two_threads=ours(problem, "mce", 16384, threads=2),
+        numpy=peer(gaussian_numpy, problem.above, 2048),
+        numba=peer(gaussian_numba, problem.above, 2048),
     )
 
 
 def test_laplace_mce(race):
     problem = rev.SumTail(rev.Laplace(), N, above=N)
     race(
-        ours(problem, "mce", 16384),
+        ours(problem, "mce", 8192),
         rev.exact(problem).log_value,
-        numpy=peer(laplace_numpy, problem.above, 4096),
-        numba=peer(laplace_numba, problem.above, 4096),
+        numpy=peer(laplace_numpy, problem.above, 2048),
+        numba=peer(laplace_numba, problem.above, 2048),
     )

@@ -132,6 +132,13 @@ def array(name: str, value: Any, dimensions: tuple[int, ...], *, infinite: bool 
     return read_only(result)
 
 
+def is_table(value: Any) -> bool:
+    """Whether data have a row for each observation, without converting millions of them."""
+    if isinstance(value, list | tuple):
+        return bool(value) and np.iterable(value[0]) and not isinstance(value[0], str | bytes)
+    return getattr(value, "ndim", 0) == 2
+
+
 def probabilities(name: str, value: object, count: int | None = None) -> Floats:
     """Probabilities that sum to 1, but for rounding."""
     result = array(name, value, (1,))

@@ -43,3 +43,8 @@ def add(parts: Iterable[Exact]) -> Exact:
     shares = [math.exp(part.log_value - top) for part in positive]
     error = sum(share * part.rel_error for share, part in zip(shares, positive, strict=True))
     return Exact(top + math.log(sum(shares)), error / sum(shares))
+
+
+def multiply(parts: Iterable[Exact]) -> Exact:
+    logs, errors = zip(*((part.log_value, part.rel_error) for part in parts), strict=True)
+    return Exact(sum(logs), math.expm1(sum(errors)))

@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
 from scipy import special
 
-from .._errors import NotApplicable
 from .._laws import Normal
 from .._problems import Tail
 from .convolution import discrete_tail
@@ -14,19 +12,8 @@ from .masses import atomic_part, is_discrete
 from .result import Exact, add, rounding
 from .transforms import cgf
 
-_WORST_ERROR = 0.25
-
 
 def light_tail(tail: Tail) -> Exact:
-    # Searches try tilts at which a transform overflows, and check what they get.
-    with np.errstate(all="ignore"):
-        result = _solve(tail)
-    if not result.rel_error < _WORST_ERROR:
-        raise NotApplicable("exact cannot get even one digit of this sum right; use estimate")
-    return Exact(min(result.log_value, 0.0), result.rel_error)
-
-
-def _solve(tail: Tail) -> Exact:
     law, n = tail.law, tail.n
     if tail.impossible or tail.certain:
         return Exact(0.0 if tail.certain else -math.inf, 0.0)
@@ -40,14 +27,14 @@ def _solve(tail: Tail) -> Exact:
         # The smaller tail is the one that inversion gets right.
         other = Tail.of(law, n, tail.level, -1)
         if not law._atoms.anywhere and other.theta > 0:
-            rest = _solve(other)
+            rest = light_tail(other)
             if rest.value < 0.5:
                 return Exact(math.log1p(-rest.value), 2 * rest.value * rest.rel_error + rounding())
     if is_discrete(law):
         return discrete_tail(tail)
     parts, atoms = [], atomic_part(law)
     if atoms:
-        of_atoms = _solve(Tail.of(atoms[0], n, tail.threshold, 1))
+        of_atoms = light_tail(Tail.of(atoms[0], n, tail.threshold, 1))
         log_value = of_atoms.log_value + n * atoms[1]
         parts.append(Exact(log_value, of_atoms.rel_error + rounding(n, n * atoms[1])))
     if tail.level + tail.slack < n * law.support[1]:

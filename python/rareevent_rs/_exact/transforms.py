@@ -74,7 +74,7 @@ def log_mgf(law: Law, z: Complex, *, envelope: bool = False) -> Complex:
         case Mixture():
             value = None
             for part, weight in zip(law.laws, law.weights, strict=True):
-                term = log_mgf(part, z, envelope=envelope) + math.log(weight)
+                term: Complex = log_mgf(part, z, envelope=envelope) + math.log(weight)
                 term = term.real + 0j if envelope else term
                 value = term if value is None else _log_sum(np.array([value, term]))
         case Tilted():
@@ -128,7 +128,7 @@ def _log1p(z: Complex) -> Complex:
     x, y = z.real, z.imag
     near = np.abs(z) < 0.5
     small = 0.5 * np.log1p(np.where(near, x * (2 + x) + y * y, 0))
-    return np.where(near, small, np.log(np.abs(1 + z))) + 1j * np.arctan2(y, 1 + x)
+    return np.asarray(np.where(near, small, np.log(np.abs(1 + z))) + 1j * np.arctan2(y, 1 + x))
 
 
 def _log_sum(terms: Complex) -> Complex:

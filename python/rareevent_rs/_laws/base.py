@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _core
 from .._checks import Floats
+from .._errors import NotApplicable
 from .._immutable import Immutable
 from .._seeds import Rng, draw_seed, stream_key
 from . import atoms
@@ -25,7 +26,11 @@ from .atoms import Atoms
 
 MOST_PARTS = 10_000
 DEEPEST_NESTING = 32
-_LARGEST_SAMPLE = 10**9
+LARGEST_SAMPLE = 10**9
+HEAVY_TAIL = (
+    "a heavy tail has no exponential tilt towards it, since E exp(theta X) is infinite for every "
+    "such theta"
+)
 
 Term = tuple[float, "Law"]
 
@@ -79,6 +84,8 @@ class Law(Immutable, ABC):
     def tilt(self, theta: float) -> Law:
         """The law with density `exp(theta x - cgf(theta))` against this one."""
         theta = _checks.real("theta", theta)
+        if theta and self.domain[theta > 0] == 0:
+            raise NotApplicable(HEAVY_TAIL)
         if not math.isfinite(self._cgf(theta)):
             raise ValueError(
                 f"theta must lie inside the cgf's domain {self.domain} and give a finite cgf, "
@@ -88,7 +95,7 @@ class Law(Immutable, ABC):
 
     def sample(self, size: int, *, rng: Rng = None) -> Floats:
         """Independent draws."""
-        size = _checks.integer("size", size, least=0, most=_LARGEST_SAMPLE)
+        size = _checks.integer("size", size, least=0, most=LARGEST_SAMPLE)
         return self._native.sample(size, stream_key(draw_seed(rng), "sample"))
 
     def __add__(self, other: object) -> Law:

@@ -14,6 +14,7 @@ from .base import Law, Normal
 from .continuous import Exponential, Gamma, Laplace, Uniform
 from .counts import Bernoulli, Binomial, Geometric, Poisson
 from .discrete import Discrete
+from .heavy import Lognormal, Pareto, Weibull
 from .mixture import Mixture
 
 LawLike: TypeAlias = object
@@ -49,6 +50,10 @@ _FAMILIES = {
     "laplace": _Family("Laplace", (), Laplace),
     "laplace_asymmetric": _Family("LaplaceAsymmetric", ("kappa",), _asymmetric_laplace),
     "uniform": _Family("Uniform", (), Uniform),
+    "weibull_min": _Family("Weibull", ("c",), Weibull),
+    "pareto": _Family("Pareto", ("b",), Pareto),
+    "lomax": _Family("Lomax", ("c",), lambda shape: Pareto(shape) - 1),
+    "lognorm": _Family("LogNormal", ("s",), lambda sigma: Lognormal(0, sigma)),
     "bernoulli": _Family("Bernoulli", ("p",), Bernoulli),
     "binom": _Family("Binomial", ("n", "p"), Binomial),
     "poisson": _Family("Poisson", ("mu",), Poisson),
@@ -82,6 +87,8 @@ def from_scipy(value: object) -> bool:
 def _convert(value: Any) -> Law:
     if hasattr(value, "dist") and hasattr(value, "kwds"):
         return _frozen(value.dist, value.args, value.kwds)
+    if hasattr(value, "cov_object"):
+        raise TypeError("a law of one variable is needed here, not of a vector")
     if hasattr(value, "freeze"):
         return _frozen(value, (), {})
     return _class_based(value)

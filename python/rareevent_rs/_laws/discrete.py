@@ -1,6 +1,7 @@
 """A law on finitely many values, such as observed data."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +16,20 @@ class Discrete(Law):
     """Takes each of `values` with its probability. Without `probs`, each entry counts the same.
 
     `values` may be a list, an array or a pandas Series, with repeats and in any order. The
-    attributes hold the distinct values, sorted, and their probabilities.
+    attributes hold the distinct values, sorted, and their probabilities. A table with a row for
+    each value gives a law of vectors.
     """
 
     values: Floats
     probs: Floats
+
+    def __new__(cls, values: ArrayLike = (), probs: ArrayLike | None = None) -> Any:
+        if not _checks.is_table(values):
+            return super().__new__(cls)
+        # Its marginals are of this class.
+        from .vectors import DiscreteRows
+
+        return DiscreteRows(values, probs)
 
     def __init__(self, values: ArrayLike, probs: ArrayLike | None = None) -> None:
         values, probs = merge_repeats(_checks.array("values", values, (1,)), probs)

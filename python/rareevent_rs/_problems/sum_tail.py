@@ -1,10 +1,17 @@
-"""The tail of a sum of independent jumps."""
+"""The tails of a sum of independent jumps."""
 
 from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._laws import Law, LawLike, as_law
+from .._checks import Floats
+from .._laws import Independent, Law, LawLike, VectorLaw
+from .._laws.vectors import as_scalar_or_vector_law
 from .base import Problem
+from .polyhedron import Polyhedron
 from .tail import Tail
 
 LONGEST_WALK = 10**12
@@ -13,6 +20,9 @@ LONGEST_WALK = 10**12
 class SumTail(Problem):
     """The probability that the sum of `n` independent jumps is `>= above` or `<= below`.
 
+    For vector jumps each level has an entry for each coordinate, and `require` says whether "any"
+    coordinate or "all" must meet theirs. An infinite entry leaves a coordinate's level out.
+
     Examples
     --------
     >>> import rareevent_rs as rev
@@ -20,29 +30,78 @@ class SumTail(Problem):
     11.0
     """
 
-    jump: Law
+    jump: Law | VectorLaw
     n: int
-    above: float | None
-    below: float | None
+    above: float | Floats | None
+    below: float | Floats | None
+    require: str
 
     def __init__(
-        self, jump: LawLike, n: int, *, above: float | None = None, below: float | None = None
+        self,
+        jump: LawLike,
+        n: int,
+        *,
+        above: ArrayLike | None = None,
+        below: ArrayLike | None = None,
+        require: Literal["any", "all"] = "any",
     ) -> None:
-        if (above is None) == (below is None):
-            raise ValueError("give one level: above=... or below=...")
+        if above is None and below is None:
+            raise ValueError("give a level: above=... or below=..., or both")
+        law = as_scalar_or_vector_law("jump", jump)
+        check = law._point if isinstance(law, VectorLaw) else _checks.real
         self._set(
-            jump=as_law("jump", jump),
+            jump=law,
             n=_checks.integer("n", n, most=LONGEST_WALK),
-            above=None if above is None else _checks.real("above", above, infinite=True),
-            below=None if below is None else _checks.real("below", below, infinite=True),
+            above=None if above is None else check("above", above, infinite=True),
+            below=None if below is None else check("below", below, infinite=True),
+            require=_checks.choice("require", require, ["any", "all"]),
         )
+        bounded = [np.isfinite(x) for x in (self.above, self.below) if x is not None]
+        if require == "all" and (np.sum(bounded, axis=0) > 1).any():
+            raise ValueError(
+                "with require='all' a coordinate takes one level, above or below. Make the other "
+                "infinite"
+            )
+
+    @cached_property
+    def _vector(self) -> VectorLaw:
+        return self.jump if isinstance(self.jump, VectorLaw) else Independent([self.jump])
+
+    @cached_property
+    def _coordinates(self) -> list[list[Tail] | None]:
+        """The tails that each coordinate can reach, or None if it is sure to reach one."""
+        sides = [(x, sign) for x, sign in ((self.above, 1), (self.below, -1)) if x is not None]
+        coordinates: list[list[Tail] | None] = []
+        for axis, law in enumerate(self._vector._marginals):
+            tails = [Tail.of(law, self.n, float(np.ravel(x)[axis]), s, axis) for x, s in sides]
+            possible = [tail for tail in tails if not tail.impossible]
+            covered = len(possible) == 2 and sum(x.level - 1.5 * x.slack for x in possible) <= 0
+            coordinates.append(None if covered or any(x.certain for x in tails) else possible)
+        return coordinates
 
     @cached_property
     def _tails(self) -> tuple[Tail, ...]:
-        levels = ((self.above, 1), (self.below, -1))
-        return tuple(Tail.of(self.jump, self.n, x, sign) for x, sign in levels if x is not None)
+        """The tails whose union, or whose intersection, is the event."""
+        return tuple(tail for tails in self._coordinates for tail in tails or ())
+
+    @cached_property
+    def _polyhedron(self) -> Polyhedron | None:
+        """The event, if it is an intersection of several tails."""
+        if self.require == "any" or len(self._tails) < 2:
+            return None
+        levels, thresholds = np.transpose([(tail.level, tail.threshold) for tail in self._tails])
+        return Polyhedron(self._vector._centred, self.n, self._normals, levels, thresholds)
+
+    @cached_property
+    def _normals(self) -> Floats:
+        """For each tail, the unit vector that points into it."""
+        axes = np.eye(self._vector.dimension)
+        return np.array([tail.sign * axes[tail.axis] + 0.0 for tail in self._tails])
 
     @property
     def _evident(self) -> float | None:
-        (tail,) = self._tails
-        return 1.0 if tail.certain else 0.0 if tail.impossible else None
+        if self.require == "any":
+            return 1.0 if None in self._coordinates else None if self._tails else 0.0
+        if [] in self._coordinates or not self._tails:
+            return 0.0 if [] in self._coordinates else 1.0
+        return self._polyhedron.evident if self._polyhedron else None

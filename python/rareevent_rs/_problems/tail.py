@@ -25,26 +25,30 @@ class Tail:
     slack: float
     sign: int
     """1 for an upper tail of the user's sum, and -1 for a lower one."""
+    axis: int
+    """The coordinate of the user's jump."""
 
     @classmethod
-    def of(cls, jump: Law, n: int, level: float, sign: int) -> "Tail":
+    def of(cls, jump: Law, n: int, level: float, sign: int, axis: int = 0) -> "Tail":
         centred, shift = jump._centred
         law, moved = centred * sign, sign * (level - n * shift)
         if math.isinf(level):
-            return cls(law, n, moved, 0.0, sign)
+            return cls(law, n, moved, 0.0, sign, axis)
         size = abs(level) + n * abs(shift)
         grid, (low, high) = law._atoms.lattice, law.support
         if grid and grid.span:
             cells = (moved - n * grid.origin) / grid.span
             doubt = min(0.25, _ROUNDING * (size + n * abs(grid.origin) + grid.span) / grid.span)
             snapped = n * grid.origin + math.ceil(cells - doubt) * grid.span
-            return cls(law, n, snapped, grid.span / 2, sign)
+            return cls(law, n, snapped, grid.span / 2, sign, axis)
         if not law._atoms.anywhere:
             at_end = math.isfinite(high) and abs(moved - n * high) <= 2 * EPSILON * size
-            return cls(law, n, n * high if at_end else moved, 0.0, sign)
-        cancelling = n * math.sqrt(law.variance) if low < 0 < high else 0.0
+            return cls(law, n, n * high if at_end else moved, 0.0, sign, axis)
+        cancelling = (
+            n * math.sqrt(law.variance) if low < 0 < high and law.variance < math.inf else 0.0
+        )
         slack = 4 * EPSILON * (size + math.sqrt(n) * (abs(moved) + cancelling))
-        return cls(law, n, moved, slack, sign)
+        return cls(law, n, moved, slack, sign, axis)
 
     @property
     def threshold(self) -> float:

@@ -37,6 +37,7 @@ class Simulation:
         self._goal = goal
         self._threads = threads
         self._progress = progress
+        self._trainings = 0
         self._start = time.perf_counter()
 
     @property
@@ -62,6 +63,26 @@ class Simulation:
         finally:
             whole, partial, self.total = map(Tally.from_core, run.tallies())
             self.ledger = self.ledger._replace(whole=whole, partial=partial)
+
+    def pilot(self, kernel: _core.Kernel, samples: int, steps_per_sample: float) -> Tally:
+        """A run on streams of its own, which stays out of the estimate."""
+        run = _core.Run(
+            kernel, self.training_key(0), block_size_for(steps_per_sample), Tally(), Tally()
+        )
+        self._advance(run, samples, "planning")
+        tally = Tally.from_core(run.tallies()[2])
+        self.count_planning(tally.steps)
+        return tally
+
+    def training_key(self, steps: int) -> bytes:
+        """A fresh key for a round of training that will take so many steps."""
+        self.check_clock()
+        self.count_planning(steps)
+        self._trainings += 1
+        return stream_key(self.seed, f"training {self._trainings}")
+
+    def count_planning(self, steps: int) -> None:
+        self.ledger = self.ledger._replace(planning_steps=self.ledger.planning_steps + steps)
 
     def check_clock(self) -> None:
         if self.seconds >= self._goal.seconds:

@@ -1,9 +1,31 @@
 """Methods with their options. Pass one as the `method` of `estimate`."""
 
 from ._scheme import Method
+from ._walks.asmussen_kroese import AsmussenKroese
 from ._walks.blanchet_glynn import BlanchetGlynn
+from ._walks.cross_entropy import CrossEntropy
 from ._walks.crude import Crude
+from ._walks.dupuis_wang import DupuisWang, Subsolution
+from ._walks.hazard_twist import CorrelatedHazardTwist, HazardTwist
 from ._walks.mce import MCE
+from ._walks.mixed import Mixed
+from ._walks.mixture import Mixture
+from ._walks.siegmund import Siegmund
 from ._walks.tilt import Tilt
 
-__all__ = ["MCE", "BlanchetGlynn", "Crude", "Method", "Tilt"]
+__all__ = [
+    "MCE",
+    "AsmussenKroese",
+    "BlanchetGlynn",
+    "CorrelatedHazardTwist",
+    "CrossEntropy",
+    "Crude",
+    "DupuisWang",
+    "HazardTwist",
+    "Method",
+    "Mixed",
+    "Mixture",
+    "Siegmund",
+    "Subsolution",
+    "Tilt",
+]

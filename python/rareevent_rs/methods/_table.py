@@ -11,13 +11,42 @@ from .._run.plan import Plan
 from .._run.simulation import Simulation
 from . import _auto
 from ._scheme import Method, Scheme
-from ._walks import blanchet_glynn, crude, mce, tilt
+from ._walks import (
+    asmussen_kroese,
+    blanchet_glynn,
+    cross_entropy,
+    crude,
+    dupuis_wang,
+    exceedance,
+    hazard_twist,
+    mce,
+    mce_vectors,
+    mixed,
+    mixture,
+    siegmund,
+    tilt,
+)
 
 SCHEMES: tuple[Scheme[Any, Any], ...] = (
     crude.SUM,
     tilt.SUM,
     mce.ONE_TAIL,
+    mce_vectors.SEVERAL_TAILS,
     blanchet_glynn.SUM,
+    mixed.SUM,
+    mixture.SUM,
+    dupuis_wang.LIKELIER,
+    dupuis_wang.SOFTENED,
+    hazard_twist.INDEPENDENT,
+    hazard_twist.CORRELATED,
+    asmussen_kroese.SUM,
+    crude.CROSSING,
+    siegmund.CROSSING,
+    siegmund.AS_TILT,
+    asmussen_kroese.RUIN,
+    crude.EXCEEDANCE,
+    exceedance.LINEAR,
+    cross_entropy.EXCEEDANCE,
 )
 _METHODS = {scheme.method.name: scheme.method for scheme in SCHEMES}
 
@@ -25,7 +54,7 @@ _METHODS = {scheme.method.name: scheme.method for scheme in SCHEMES}
 def methods_for(problem: Problem) -> list[str]:
     """The names of the methods that apply to a problem."""
     problem = check_problem(problem)
-    fitting = (s for s in SCHEMES if isinstance(problem, s.problem) and not s.refusal(problem))
+    fitting = (s for s in SCHEMES if isinstance(problem, s.problem) and not _refusal(s, problem))
     return ["auto", *dict.fromkeys(scheme.method.name for scheme in fitting)]
 
 
@@ -50,7 +79,7 @@ def choose(problem: Problem, method: object) -> Method | None:
 
 
 def make_plan(problem: Problem, method: Method | None, simulation: Simulation) -> Plan:
-    method = method or _auto.choose(problem)
+    method = method or _auto.choose(problem, methods_for(problem), simulation)
     parameters, traits = _scheme(problem, method.name).solve(problem, method, simulation)
     return Plan(method.name, problem._fingerprint, parameters, traits)
 
@@ -63,10 +92,15 @@ def _scheme(problem: Problem, name: str) -> Scheme[Any, Any]:
     reason: str | None = f"it is not a method for a {type(problem).__name__}"
     for scheme in SCHEMES:
         if scheme.method.name == name and isinstance(problem, scheme.problem):
-            reason = scheme.refusal(problem)
+            reason = _refusal(scheme, problem)
             if reason is None:
                 return scheme
     raise NotApplicable(f"{name!r} does not apply: {reason}. {_fitting(problem)}")
+
+
+def _refusal(scheme: Scheme[Any, Any], problem: Problem) -> str | None:
+    """An evident answer needs no method, so any will do."""
+    return scheme.refusal(problem) if problem._evident is None else None
 
 
 def _fitting(problem: Problem) -> str:

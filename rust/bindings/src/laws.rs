@@ -2,15 +2,49 @@
 
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use rareevent_core::laws::{self, SharedLaw, Side, vectors};
 use rareevent_core::simd::{LANES, batches};
 use rareevent_core::stream::{Key, StopFlag, Stream};
 
+pub type Floats<'py> = Bound<'py, PyArray1<f64>>;
+
 #[pyclass(frozen, from_py_object, module = "rareevent_rs._core")]
 #[derive(Clone)]
 pub struct Law(pub SharedLaw);
+
+#[pyclass(frozen, from_py_object, module = "rareevent_rs._core")]
+#[derive(Clone)]
+pub struct Heavy(pub laws::Heavy);
+
+#[pymethods]
+impl Heavy {
+    #[staticmethod]
+    fn weibull(shape: f64) -> Self {
+        Self(laws::Heavy::Weibull { shape })
+    }
+
+    #[staticmethod]
+    fn lomax(shape: f64) -> Self {
+        Self(laws::Heavy::Lomax { shape })
+    }
+
+    #[staticmethod]
+    fn lognormal(sigma: f64) -> Self {
+        Self(laws::Heavy::Lognormal { sigma })
+    }
+
+    fn invert_hazards<'py>(&self, py: Python<'py>, hazards: PyReadonlyArray1<f64>) -> Floats<'py> {
+        let (mut values, mut lanes) = (hazards.as_array().to_vec(), [0.0; LANES]);
+        for chunk in values.chunks_mut(LANES) {
+            lanes[..chunk.len()].copy_from_slice(chunk);
+            self.0.invert_hazards(chunk.len(), &mut lanes);
+            chunk.copy_from_slice(&lanes[..chunk.len()]);
+        }
+        values.into_pyarray(py)
+    }
+}
 
 fn wrap(law: impl laws::Law + 'static) -> Law {
     Law(Arc::new(law))
@@ -68,6 +102,20 @@ impl Law {
     }
 
     #[staticmethod]
+    fn heavy(family: Heavy) -> Self {
+        wrap(family.0)
+    }
+
+    fn power(&self, exponent: f64) -> Self {
+        wrap(laws::LadderHeight::Power { law: Arc::clone(&self.0), exponent })
+    }
+
+    fn integrated_tail(&self, size_biased: Law) -> Self {
+        let (law, mean) = (Arc::clone(&self.0), self.0.cumulants(0.0).mean);
+        wrap(laws::LadderHeight::Share { law, size_biased: size_biased.0, mean })
+    }
+
+    #[staticmethod]
     fn sum(terms: Vec<Law>) -> Self {
         wrap(laws::Sum(shared(terms)))
     }
@@ -111,7 +159,7 @@ impl Law {
         self.0.log_tail(Side::Above, x)
     }
 
-    fn sample<'py>(&self, py: Python<'py>, count: usize, key: Key) -> Bound<'py, PyArray1<f64>> {
+    fn sample<'py>(&self, py: Python<'py>, count: usize, key: Key) -> Floats<'py> {
         let draw = || {
             let sampler = Arc::clone(&self.0).sampler(&[0.0]);
             let mut stream = Stream::new(key, 0, StopFlag::default());
@@ -134,5 +182,28 @@ impl VectorLaw {
     #[staticmethod]
     fn independent(coordinates: Vec<Law>) -> Self {
         Self(Arc::new(vectors::Independent(shared(coordinates))))
+    }
+
+    #[staticmethod]
+    fn normal(mean: Vec<f64>, factor: Vec<f64>) -> Self {
+        Self(Arc::new(vectors::MultivariateNormal::new(&mean, &factor)))
+    }
+
+    #[staticmethod]
+    fn rows(values: PyReadonlyArray2<f64>, probs: PyReadonlyArray1<f64>) -> Self {
+        Self(Arc::new(vectors::Rows {
+            dimension: values.as_array().ncols(),
+            values: values.as_array().iter().copied().collect(),
+            log_probabilities: probs.as_array().iter().map(|p| p.ln()).collect(),
+        }))
+    }
+
+    fn cgf(&self, theta: Vec<f64>) -> f64 {
+        self.0.cgf(&theta)
+    }
+
+    fn cumulants<'py>(&self, py: Python<'py>, theta: Vec<f64>) -> (f64, Floats<'py>, Floats<'py>) {
+        let (cgf, mean, covariance) = self.0.cumulants(&theta);
+        (cgf, mean.into_pyarray(py), covariance.into_pyarray(py))
     }
 }

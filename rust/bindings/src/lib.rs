@@ -2,6 +2,7 @@
 
 mod laws;
 mod run;
+mod tilt_mixture;
 mod walks;
 
 use pyo3::prelude::*;
@@ -11,11 +12,17 @@ mod _core {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::laws::{Law, VectorLaw};
+    use crate::laws::{Heavy, Law, VectorLaw};
     #[pymodule_export]
     use crate::run::{Kernel, Run};
     #[pymodule_export]
-    use crate::walks::{fixed_tilts, gaussian_walk, laplace_walk, sequential_walk};
+    use crate::tilt_mixture::TiltMixture;
+    #[pymodule_export]
+    use crate::walks::{
+        crossing, gaussian_likelier_tail, gaussian_vectors, gaussian_walk, geometric_sum,
+        hazard_twist, laplace_walk, largest_term, likelier_tail, listed_tilts, mixed,
+        sequential_walks, soft_minimum, steered_union,
+    };
 
     #[pymodule_init]
     fn init(module: &Bound<PyModule>) -> PyResult<()> {

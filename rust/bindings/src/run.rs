@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pyo3::exceptions::PyRuntimeError;
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rareevent_core::runner::{self, Failure};
 use rareevent_core::stream::Key;
@@ -32,8 +32,9 @@ fn from_plain(((count, hits, log_scale, mean, squares, largest), steps): PlainTa
     Tally { weights: Moments { count, hits, log_scale, mean, squares, largest }, steps }
 }
 
-fn to_python(failure: Failure) -> PyErr {
-    PyRuntimeError::new_err(failure.to_string())
+/// An exception from a user's function comes back as it was.
+pub fn to_python(failure: Failure) -> PyErr {
+    failure.downcast().map_or_else(|other| PyValueError::new_err(other.to_string()), |own| *own)
 }
 
 #[pyclass(module = "rareevent_rs._core")]

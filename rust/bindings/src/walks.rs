@@ -1,31 +1,19 @@
 //! Constructors of the random-walk kernels.
 
 use pyo3::prelude::*;
-use rareevent_core::walks::{
-    FixedTilts, GaussianRule, GaussianWalk, HalfSpace, LaplaceWalk, LastJump, Region, Sequential,
-};
+use rareevent_core::laws::Side;
+use rareevent_core::mixed::Mixed;
+use rareevent_core::walks::*;
 
-use crate::laws::{Law, VectorLaw};
+use crate::laws::{Heavy, Law, VectorLaw, shared};
 use crate::run::Kernel;
 
 /// Half-spaces as `(normal, level)`, and whether all of them must be met.
-type PlainRegion = (Vec<(Vec<f64>, f64)>, bool);
+pub type PlainRegion = (Vec<(Vec<f64>, f64)>, bool);
 
-fn region((faces, needs_all): PlainRegion) -> Region {
+pub fn region((faces, needs_all): PlainRegion) -> Region {
     let faces = faces.into_iter().map(|(normal, level)| HalfSpace { normal, level }).collect();
     Region { faces, needs_all }
-}
-
-#[pyfunction]
-pub fn fixed_tilts(
-    py: Python,
-    law: &VectorLaw,
-    steps: u64,
-    tilts: Vec<Vec<f64>>,
-    shares: Vec<f64>,
-    event: PlainRegion,
-) -> Kernel {
-    Kernel::build(py, || FixedTilts::new(&*law.0, steps, tilts, &shares, region(event)))
 }
 
 #[pyfunction]
@@ -53,16 +41,149 @@ pub fn laplace_walk(
     Kernel::build(py, || LaplaceWalk { steps, level, equality, conditioned })
 }
 
+/// A jump's law, the level and its slack, and the drawn and conditioned parts of the last jump.
+type PlainTail = (Law, (f64, f64), Option<Law>, Option<Law>);
+
+/// The event that all of these independent walks end in their tails.
 #[pyfunction]
-pub fn sequential_walk(
+pub fn sequential_walks(py: Python, steps: u64, tails: Vec<PlainTail>, equality: bool) -> Kernel {
+    let walk = |(law, level, drawn, conditioned): PlainTail| {
+        let last =
+            LastJump { drawn: drawn.map(|law| law.0), conditioned: conditioned.map(|law| law.0) };
+        Sequential::new(&law.0, steps, level, equality, last)
+    };
+    Kernel::build(py, || Apart { steps, coordinates: tails.into_iter().map(walk).collect() })
+}
+
+#[pyfunction]
+pub fn mixed(py: Python, parts: Vec<Kernel>, shares: Vec<f64>, stratified: bool) -> Kernel {
+    Kernel::build(py, || Mixed {
+        parts: parts.into_iter().map(|part| part.0).collect(),
+        shares,
+        stratified,
+    })
+}
+
+type PlainTwoTails = (Law, u64, f64, f64, f64);
+
+fn two_tails((law, steps, below, above, slack): PlainTwoTails) -> TwoTails {
+    TwoTails { law: law.0, steps, below, above, slack }
+}
+
+#[pyfunction]
+pub fn likelier_tail(py: Python, walk: PlainTwoTails) -> Kernel {
+    Kernel::build(py, || LikelierTail::new(two_tails(walk)))
+}
+
+#[pyfunction]
+pub fn soft_minimum(py: Python, walk: PlainTwoTails, tilts: [f64; 2], sharpness: f64) -> Kernel {
+    Kernel::build(py, || SoftMinimum::new(two_tails(walk), tilts, sharpness))
+}
+
+#[pyfunction]
+pub fn steered_union(
     py: Python,
-    law: Law,
+    law: &VectorLaw,
     steps: u64,
-    level_and_slack: (f64, f64),
-    equality: bool,
-    last_jump: (Option<Law>, Option<Law>),
+    routes: Vec<(usize, f64, Law, f64, f64, f64)>,
 ) -> Kernel {
-    let (drawn, conditioned) = (last_jump.0.map(|law| law.0), last_jump.1.map(|law| law.0));
-    let last = LastJump { drawn, conditioned };
-    Kernel::build(py, || Sequential::new(&law.0, steps, level_and_slack, equality, last))
+    let routes = routes.into_iter().map(|(axis, sign, marginal, level, slack, share)| Route {
+        axis,
+        sign,
+        marginal: marginal.0,
+        level,
+        slack,
+        share,
+    });
+    Kernel::build(py, || SteeredUnion::new(&*law.0, steps, routes.collect()))
+}
+
+#[pyfunction]
+pub fn gaussian_vectors(
+    py: Python,
+    steps: u64,
+    levels: Vec<f64>,
+    needs_all: bool,
+    aim: Vec<f64>,
+    correlation: Vec<Vec<f64>>,
+    factor: Vec<Vec<f64>>,
+) -> Kernel {
+    let requirement = if needs_all {
+        Requirement::All { first_tilt: aim }
+    } else {
+        Requirement::Any { shares: aim }
+    };
+    Kernel::build(py, || GaussianVectors { steps, levels, correlation, factor, requirement })
+}
+
+#[pyfunction]
+pub fn gaussian_likelier_tail(py: Python, steps: u64, level: f64, span: f64) -> Kernel {
+    let rule = GaussianRule::LikelierTail { span };
+    Kernel::build(py, || GaussianWalk { rule, steps, level, equality: false, conditioned: true })
+}
+
+#[pyfunction]
+pub fn listed_tilts(
+    py: Python,
+    law: &VectorLaw,
+    steps: u64,
+    tilts: Vec<Vec<f64>>,
+    corner: Vec<f64>,
+    event: PlainRegion,
+) -> Kernel {
+    Kernel::build(py, || BestListedTilt::new(&*law.0, steps, tilts, &corner, region(event)))
+}
+
+#[pyfunction]
+pub fn crossing(
+    py: Python,
+    claims: (Law, f64),
+    waits: Option<(Law, f64)>,
+    premium: f64,
+    level: f64,
+    horizon: f64,
+    floor: f64,
+) -> Kernel {
+    let leg = |(law, theta): (Law, f64)| Leg::new(&law.0, theta);
+    Kernel::build(py, || Crossing {
+        claims: leg(claims),
+        waits: waits.map(leg),
+        premium,
+        level,
+        horizon,
+        floor,
+    })
+}
+
+#[pyfunction]
+pub fn hazard_twist(
+    py: Python,
+    law: Heavy,
+    terms: u64,
+    upper: bool,
+    level: f64,
+    twists: Vec<(f64, f64, bool)>,
+    conditional: bool,
+) -> Kernel {
+    let side = if upper { Side::Above } else { Side::Below };
+    let twists =
+        twists.into_iter().map(|(theta, share, single)| Twist { theta, share, single }).collect();
+    Kernel::build(py, || HazardTwist { law: law.0, terms, side, level, twists, conditional })
+}
+
+#[pyfunction]
+pub fn largest_term(
+    py: Python,
+    parts: Vec<Law>,
+    contenders: usize,
+    steps: u64,
+    level: f64,
+    has_atoms: bool,
+) -> Kernel {
+    Kernel::build(py, || LargestTerm::new(shared(parts), contenders, steps, level, has_atoms))
+}
+
+#[pyfunction]
+pub fn geometric_sum(py: Python, law: Law, load: f64, level: f64) -> Kernel {
+    Kernel::build(py, || GeometricSum::new(law.0, load, level))
 }

@@ -5,6 +5,7 @@
 
 pub mod laws;
 pub mod math;
+pub mod mixed;
 pub mod runner;
 pub mod simd;
 pub mod special;

@@ -13,40 +13,48 @@ const ROUNDER: f64 = (3u64 << 51) as f64;
 const MANTISSA_BITS: u32 = 52;
 
 /// `1 / 2!`, `1 / 3!`, ...
-const EXP_TERMS: [f64; 12] = {
-    let mut terms = [0.5; 12];
-    let mut k = 1;
-    while k < terms.len() {
-        terms[k] = terms[k - 1] / (k + 2) as f64;
+const EXP_TERMS: [[f64; 4]; 3] = {
+    let (mut terms, mut k, mut term) = ([[0.0; 4]; 3], 0, 1.0);
+    while k < 12 {
+        term /= (k + 2) as f64;
+        terms[k / 4][k % 4] = term;
         k += 1;
     }
     terms
 };
 
-/// Horner's rule on the even and odd terms apart, which halves the chain of dependent operations.
+/// Four terms of a series. Joining such groups is Estrin's scheme, whose chain of dependent
+/// operations is far shorter than Horner's.
 #[inline(always)]
-fn polynomial<const N: usize>(x: f64, terms: [f64; N]) -> f64 {
-    let square = x * x;
-    let mut halves = [terms[N - 2], terms[N - 1]];
-    if N % 2 == 1 {
-        halves.swap(0, 1);
-    }
-    for k in (0..N - 2).rev() {
-        halves[k % 2] = halves[k % 2] * square + terms[k];
-    }
-    halves[0] + x * halves[1]
+fn cubic(x: f64, [a, b, c, d]: [f64; 4]) -> f64 {
+    (a + b * x) + (x * x) * (c + d * x)
+}
+
+/// `e^x` as a power of two times one plus a small number.
+#[inline(always)]
+fn split_exp(x: f64) -> (f64, f64) {
+    let rounded = x * LOG2_E + ROUNDER;
+    let exponent = rounded - ROUNDER;
+    let r = (x - exponent * LN_2_HIGH) - exponent * LN_2_LOW;
+    let power = f64::from_bits(rounded.to_bits().wrapping_add(1023) << MANTISSA_BITS);
+    let (fourth, [low, middle, high]) = ((r * r) * (r * r), EXP_TERMS);
+    let series = (cubic(r, low) + fourth * cubic(r, middle)) + (fourth * fourth) * cubic(r, high);
+    (power, r + r * r * series)
 }
 
 /// `e^x`, flushed to 0 below `e^-708` and infinite above `e^709`.
 #[inline(always)]
 pub fn exp(x: f64) -> f64 {
-    let rounded = x * LOG2_E + ROUNDER;
-    let exponent = rounded - ROUNDER;
-    let r = (x - exponent * LN_2_HIGH) - exponent * LN_2_LOW;
-    let series = 1.0 + (r + r * r * polynomial(r, EXP_TERMS));
-    let power = f64::from_bits(rounded.to_bits().wrapping_add(1023) << MANTISSA_BITS);
-    let value = if x < -708.0 { 0.0 } else { series * power };
+    let (power, series) = split_exp(x);
+    let value = if x < -708.0 { 0.0 } else { (1.0 + series) * power };
     if x > 709.0 { f64::INFINITY } else { value }
+}
+
+/// `e^x - 1` for `x >= 0`.
+#[inline(always)]
+pub fn exp_m1(x: f64) -> f64 {
+    let (power, series) = split_exp(x);
+    if x > 709.0 { f64::INFINITY } else { (power - 1.0) + power * series }
 }
 
 /// `ln x` for a positive, finite, normal `x`.
@@ -62,8 +70,11 @@ pub fn ln(x: f64) -> f64 {
     let f = mantissa - 1.0;
     let s = f / (mantissa + 1.0);
     let square = s * s;
-    let odd = [3.0, 5.0, 7.0, 9.0, 11.0, 13.0, 15.0, 17.0, 19.0];
-    let series = square * polynomial(square, odd.map(|order| 2.0 / order));
+    let fourth = (square * square) * (square * square);
+    let low = cubic(square, [2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0]);
+    let high =
+        cubic(square, [2.0 / 11.0, 2.0 / 13.0, 2.0 / 15.0, 2.0 / 17.0]) + fourth * (2.0 / 19.0);
+    let series = square * (low + fourth * high);
     exponent * LN_2_HIGH + (f - (s * (f - series) - exponent * LN_2_LOW))
 }
 
@@ -113,6 +124,7 @@ mod tests {
         assert!(worst_ulps(exp, f64::exp, |u| 1416.0 * u - 707.5) <= 2);
         assert!(worst_ulps(exp, f64::exp, |u| u - 0.5) <= 2);
         assert!(worst_ulps(ln, f64::ln, |u| (1400.0 * u - 700.0).exp()) <= 2);
+        assert!(worst_ulps(exp_m1, f64::exp_m1, |u| (46.0 * u - 40.0).exp()) <= 2);
         assert!(worst_ulps(ln, f64::ln, |u| 0.5 + u) <= 2);
         assert!(worst_ulps(ln, f64::ln, |u| 1.0 - (-36.0 * u - 0.1).exp()) <= 2);
         assert!(worst_ulps(ln_1p, f64::ln_1p, |u| -(-60.0 * u - 0.01).exp()) <= 2);

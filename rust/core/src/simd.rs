@@ -73,3 +73,15 @@ macro_rules! each_lane {
 pub fn batches(count: usize) -> impl Iterator<Item = usize> {
     (0..count).step_by(LANES).map(move |start| LANES.min(count - start))
 }
+
+/// A bit for each lane below `width` that meets a condition. Call it inside [`vectorised`].
+#[inline(always)]
+pub fn lanes_where(width: usize, condition: impl Fn(usize) -> bool) -> u128 {
+    let mut halves = [0u64; 2];
+    for (half, bits) in halves.iter_mut().enumerate() {
+        for lane in 0..width.saturating_sub(64 * half).min(64) {
+            *bits |= u64::from(condition(64 * half + lane)) << lane;
+        }
+    }
+    u128::from(halves[0]) | u128::from(halves[1]) << 64
+}

@@ -1,6 +1,8 @@
 //! Logarithms of tail probabilities, accurate where the probabilities themselves underflow.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2, TAU};
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, SQRT_2, TAU};
+
+use statrs::function::erf::erfc_inv;
 
 /// `ln(e^a + e^b)`.
 pub fn log_add(a: f64, b: f64) -> f64 {
@@ -30,6 +32,18 @@ pub fn log_normal_tail(z: f64) -> f64 {
     // Laplace's continued fraction for the Mills ratio.
     let fraction = (1..12).rev().fold(z, |tail, k| z + f64::from(k) / tail);
     -0.5 * (z * z + TAU.ln()) - fraction.ln()
+}
+
+/// The `z` at which [`log_normal_tail`] takes a negative value.
+pub fn inverse_log_normal_tail(log_tail: f64) -> f64 {
+    match log_tail {
+        _ if log_tail > -LN_2 => -SQRT_2 * erfc_inv(-2.0 * log_tail.exp_m1()),
+        -700.0.. => SQRT_2 * erfc_inv(2.0 * log_tail.exp()),
+        // The tail itself underflows. Newton's method, with `z + 1 / z` for the hazard rate.
+        _ => (0..4).fold((-2.0 * log_tail).sqrt(), |z, _| {
+            z + (log_normal_tail(z) - log_tail) / (z + 1.0 / z)
+        }),
+    }
 }
 
 /// `(ln P(G <= x), ln P(G >= x))` for a gamma variable `G` of unit scale. Takes up to a few times
@@ -83,6 +97,14 @@ mod tests {
             let direct = (0.5 * libm::erfc(z * FRAC_1_SQRT_2)).ln();
             assert!((log_normal_tail(z) - direct).abs() < 1e-12);
         }
+    }
+
+    #[test]
+    fn the_inverse_tail_inverts() {
+        for z in [-6.0, -0.3, 0.0, 0.01, 1.0, 3.0, 8.0, 29.9, 45.0, 300.0] {
+            assert!((inverse_log_normal_tail(log_normal_tail(z)) - z).abs() < 1e-7, "{z}");
+        }
+        assert!((inverse_log_normal_tail(log_normal_tail(5.0)) - 5.0).abs() < 1e-14);
     }
 
     #[test]

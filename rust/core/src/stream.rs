@@ -14,7 +14,7 @@ use rand::{Rng, SeedableRng, TryRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::each_lane;
-use crate::simd::{LANES, Lanes, vectorised};
+use crate::simd::{LANES, Lanes, lanes_where, vectorised};
 use crate::ziggurat::{EXPONENTIAL, NORMAL, Ziggurat};
 
 /// Names a family of independent streams, one for each block index.
@@ -155,19 +155,17 @@ impl Stream {
         for (bits, &word) in self.widths[..width].iter_mut().zip(&self.batch) {
             *bits = ziggurat.width_bits(word);
         }
-        let unfinished = vectorised(
+        let mut unfinished = vectorised(
             #[inline(always)]
-            || place_in_layers(width, &self.batch, &self.widths, position, out),
+            || match place_in_layers(width, &self.batch, &self.widths, position, out) >> 63 {
+                0 => 0,
+                _ => lanes_where(width, |i| self.widths[i] >> 63 == 1),
+            },
         );
-        let signed = |any: u64| (any as i64) < 0;
-        for start in (0..width).step_by(16).take_while(|_| signed(unfinished)) {
-            if signed(self.widths[start..start + 16].iter().fold(0, |any, bits| any | bits)) {
-                for (lane, draw) in out[..width].iter_mut().enumerate().skip(start).take(16) {
-                    if signed(self.widths[lane]) {
-                        *draw = leftover(lane, self);
-                    }
-                }
-            }
+        while unfinished != 0 {
+            let lane = unfinished.trailing_zeros() as usize;
+            unfinished &= unfinished - 1;
+            out[lane] = leftover(lane, self);
         }
     }
 

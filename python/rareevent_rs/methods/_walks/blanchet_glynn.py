@@ -13,6 +13,7 @@ from ..._problems import SumTail
 from ..._run.plan import Plan, Traits
 from ..._run.simulation import Simulation
 from .._scheme import Method, Scheme, Solution
+from .fixed import needs_one_tail
 from .mce import standard_level
 
 _ALWAYS_CAUTION = (
@@ -38,7 +39,8 @@ class BlanchetGlynn(Method):
 
 
 def _refusal(problem: SumTail) -> str | None:
-    return None if isinstance(problem.jump, Normal) else "it needs Gaussian (normal) jumps"
+    gaussian = isinstance(problem._tails[0].law, Normal)
+    return needs_one_tail(problem) or (None if gaussian else "it needs Gaussian (normal) jumps")
 
 
 def _solve(problem: SumTail, method: BlanchetGlynn, simulation: Simulation) -> Solution:

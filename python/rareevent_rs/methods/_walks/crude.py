@@ -1,10 +1,22 @@
 """Crude Monte Carlo. It needs `1 / (p * rel_error**2)` samples, so it serves only as a check."""
 
-from ..._problems import SumTail
-from ..._run.plan import Traits
+import math
+
+import numpy as np
+
+from ... import _core
+from ..._laws.heavy import is_heavy
+from ..._problems import Crossing, Exceedance, SumTail
+from ..._run.plan import Plan, Traits
 from ..._run.simulation import Simulation
+from ..._solvers.lundberg import adjustment_coefficient
 from .._scheme import Method, Scheme, Solution
-from .fixed import fixed_tilt_kernel
+from .exceedance import exceedance_kernel
+from .fixed import fixed_tilts_kernel
+from .siegmund import crossing_kernel, typical_steps
+
+# By Lundberg's bound, a path this many e-folds down adds less than rounding to the answer.
+_HOPELESS = 40.0
 
 
 class Crude(Method):
@@ -13,8 +25,37 @@ class Crude(Method):
     name = "crude"
 
 
-def _solve(problem: SumTail, method: Crude, simulation: Simulation) -> Solution:
-    return Solution({}, Traits(problem.n, log_weight_bound=0.0))
+def _counting(steps: float, **parameters: float) -> Solution:
+    return Solution(parameters, Traits(steps, log_weight_bound=0.0))
 
 
-SUM = Scheme(Crude, SumTail, _solve, lambda problem, plan: fixed_tilt_kernel(problem, 0.0))
+def _sum_kernel(problem: SumTail, plan: Plan) -> _core.Kernel:
+    return fixed_tilts_kernel(problem, np.zeros(problem._vector.dimension), [1.0])
+
+
+def _crossing_refusal(problem: Crossing) -> str | None:
+    if math.isinf(problem._walk.horizon) and is_heavy(problem._jump):
+        return "with heavy tails and no horizon, no path can ever be given up"
+    return None
+
+
+def _solve_crossing(problem: Crossing, method: Crude, simulation: Simulation) -> Solution:
+    gamma = 0.0 if is_heavy(problem._jump) else adjustment_coefficient(problem._jump)
+    depth = _HOPELESS / gamma if gamma else math.inf
+    return _counting(typical_steps(problem, depth, abs(problem._jump.mean)), floor=-depth)
+
+
+SUM = Scheme(Crude, SumTail, lambda problem, *_: _counting(problem.n), _sum_kernel)
+CROSSING = Scheme(
+    Crude,
+    Crossing,
+    _solve_crossing,
+    lambda problem, plan: crossing_kernel(problem, 0.0, 0.0, plan.floor),
+    _crossing_refusal,
+)
+EXCEEDANCE = Scheme(
+    Crude,
+    Exceedance,
+    lambda problem, *_: _counting(problem.inputs.dimension),
+    lambda problem, plan: exceedance_kernel(problem, np.zeros(problem.inputs.dimension)),
+)

@@ -9,6 +9,7 @@ level with a huge weight, so that form's variance is not to be trusted.
 """
 
 import math
+from collections.abc import Sequence
 
 from ... import _checks, _core
 from ..._laws import Laplace, Law, Normal
@@ -17,6 +18,7 @@ from ..._problems import SumTail, Tail
 from ..._run.plan import Plan, Traits
 from ..._run.simulation import Simulation
 from .._scheme import Method, Scheme, Solution
+from .fixed import needs_light_tails, needs_one_tail
 
 _EQUALITY_CAUTION = (
     "The equality form of MCE has heavy-tailed weights, and usually comes out too low with too "
@@ -72,9 +74,18 @@ def tail_kernel(tail: Tail, *, equality: bool = False, last_jump: bool = True) -
         return _core.gaussian_walk(tail.n, standard_level(tail), False, equality, last_jump)
     if len(tail.law._terms) == 1 and isinstance(tail.law._terms[0][1], Laplace):
         return _core.laplace_walk(tail.n, standard_level(tail) * math.sqrt(2), equality, last_jump)
-    drawn, conditioned = split_last_jump(tail.law, tail.theta) if last_jump else (tail.law, None)
-    last = (drawn._native if drawn else None, conditioned._native if conditioned else None)
-    return _core.sequential_walk(tail.law._native, tail.n, (tail.level, tail.slack), equality, last)
+    return independent_tails_kernel([tail], equality=equality, last_jump=last_jump)
+
+
+def independent_tails_kernel(
+    tails: Sequence[Tail], *, equality: bool, last_jump: bool
+) -> _core.Kernel:
+    walks = []
+    for tail in tails:
+        parts = split_last_jump(tail.law, tail.theta) if last_jump else (tail.law, None)
+        drawn, conditioned = (part._native if part else None for part in parts)
+        walks.append((tail.law._native, (tail.level, tail.slack), drawn, conditioned))
+    return _core.sequential_walks(tails[0].n, walks, equality)
 
 
 def _solve(problem: SumTail, method: MCE, simulation: Simulation) -> Solution:
@@ -94,4 +105,10 @@ def _kernel(problem: SumTail, plan: Plan) -> _core.Kernel:
     return tail_kernel(problem._tails[0], equality=plan.equality, last_jump=plan.last_jump)
 
 
-ONE_TAIL = Scheme(MCE, SumTail, _solve, _kernel)
+ONE_TAIL = Scheme(
+    MCE,
+    SumTail,
+    _solve,
+    _kernel,
+    lambda problem: needs_one_tail(problem) or needs_light_tails(problem),
+)

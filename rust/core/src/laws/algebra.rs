@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Alias, Cumulants, Law, Sampler, SharedLaw, Side, WHOLE_LINE, pool};
 use crate::each_lane;
-use crate::simd::{LANES, Lanes};
+use crate::simd::{Aligned, LANES, Lanes};
 use crate::special::log_add;
 use crate::stream::Stream;
 
@@ -45,12 +45,26 @@ impl Law for Affine {
 
     fn sampler(self: Arc<Self>, tilts: &[f64]) -> Box<dyn Sampler> {
         let inner: Vec<f64> = tilts.iter().map(|theta| theta * self.scale).collect();
-        Box::new(AffineSampler(Arc::clone(&self.law).sampler(&inner), self.scale, self.shift))
+        let mut inner = Arc::clone(&self.law).sampler(&inner);
+        match (self.scale, self.shift) {
+            (1.0, 0.0) => inner,
+            (scale, shift) if inner.absorb(scale, shift) => inner,
+            (scale, shift) => Box::new(AffineSampler(inner, scale, shift)),
+        }
     }
 
     fn log_tail(&self, side: Side, x: f64) -> Option<f64> {
         let side = if self.scale > 0.0 { side } else { side.opposite() };
         self.law.log_tail(side, (x - self.shift) / self.scale)
+    }
+
+    fn log_upper_tails(&self, width: usize, levels: &mut Lanes) {
+        let Self { scale, shift, .. } = *self;
+        if scale < 0.0 {
+            return super::one_by_one(self, width, levels);
+        }
+        each_lane!(i < width => levels[i] = (levels[i] - shift) / scale);
+        self.law.log_upper_tails(width, levels);
     }
 }
 
@@ -58,9 +72,19 @@ struct AffineSampler(Box<dyn Sampler>, f64, f64);
 
 impl Sampler for AffineSampler {
     fn draw(&self, width: usize, tilt: &Lanes<u32>, stream: &mut Stream, out: &mut Lanes) {
-        let Self(inner, scale, shift) = self;
-        let (scale, shift) = (*scale, *shift);
-        inner.draw(width, tilt, stream, out);
+        self.draw_sums(width, 1, tilt, stream, out);
+    }
+
+    fn draw_sums(
+        &self,
+        width: usize,
+        times: u64,
+        tilt: &Lanes<u32>,
+        stream: &mut Stream,
+        out: &mut Lanes,
+    ) {
+        let (scale, shift) = (self.1, times as f64 * self.2);
+        self.0.draw_sums(width, times, tilt, stream, out);
         each_lane!(i < width => out[i] = scale * out[i] + shift);
     }
 }
@@ -110,10 +134,21 @@ struct SumSampler(Vec<Box<dyn Sampler>>);
 
 impl Sampler for SumSampler {
     fn draw(&self, width: usize, tilt: &Lanes<u32>, stream: &mut Stream, out: &mut Lanes) {
-        let mut term = [0.0; LANES];
-        self.0[0].draw(width, tilt, stream, out);
+        self.draw_sums(width, 1, tilt, stream, out);
+    }
+
+    fn draw_sums(
+        &self,
+        width: usize,
+        times: u64,
+        tilt: &Lanes<u32>,
+        stream: &mut Stream,
+        out: &mut Lanes,
+    ) {
+        let Aligned(term) = &mut Aligned([0.0; LANES]);
+        self.0[0].draw_sums(width, times, tilt, stream, out);
         for sampler in &self.0[1..] {
-            sampler.draw(width, tilt, stream, &mut term);
+            sampler.draw_sums(width, times, tilt, stream, term);
             each_lane!(i < width => out[i] += term[i]);
         }
     }

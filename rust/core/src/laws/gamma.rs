@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Cumulants, Law, Sampler, Side, tabled};
+use super::{Cumulants, Law, LocationScale, Sampler, Side};
 use crate::simd::{LANES, Lanes};
 use crate::special::log_gamma_tails;
 use crate::stream::Stream;
@@ -37,14 +37,12 @@ impl Law for Gamma {
 
     fn sampler(self: Arc<Self>, tilts: &[f64]) -> Box<dyn Sampler> {
         let shape = self.shape;
-        tabled(
-            tilts,
-            |theta| 1.0 / (self.rate - theta),
-            move |width, scales, stream, out| {
-                standard_gammas(shape, width, stream, out);
-                scales.each(width, |i, scale| out[i] *= scale);
-            },
-        )
+        let shifts_and_scales =
+            tilts.iter().map(|theta| (0.0, (self.rate - theta).recip())).collect();
+        let standard = move |width, stream: &mut Stream, out: &mut _| {
+            standard_gammas(shape, width, stream, out)
+        };
+        Box::new(LocationScale { shifts_and_scales, standard })
     }
 
     fn log_tail(&self, side: Side, x: f64) -> Option<f64> {

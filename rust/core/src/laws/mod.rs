@@ -8,6 +8,8 @@ mod alias;
 mod counts;
 mod discrete;
 mod gamma;
+mod heavy;
+mod ladder_heights;
 mod laplace;
 mod normal;
 mod phase_type;
@@ -22,6 +24,8 @@ pub use alias::Alias;
 pub use counts::{Binomial, Geometric, Poisson};
 pub use discrete::Discrete;
 pub use gamma::Gamma;
+pub use heavy::Heavy;
+pub use ladder_heights::LadderHeight;
 pub use laplace::Laplace;
 pub use normal::Normal;
 pub use phase_type::PhaseType;
@@ -29,7 +33,7 @@ pub use solve::tilt_for_mean;
 pub use uniform::Uniform;
 
 use crate::each_lane;
-use crate::simd::{LANES, Lanes};
+use crate::simd::{Aligned, LANES, Lanes};
 use crate::stream::Stream;
 
 pub type SharedLaw = Arc<dyn Law>;
@@ -78,9 +82,20 @@ pub trait Law: Send + Sync {
     /// `ln P(X <= x)` or `ln P(X >= x)`. A law with no cheap formula gives `None` for every `x`.
     fn log_tail(&self, side: Side, x: f64) -> Option<f64>;
 
+    /// Replaces each level by the log of its upper tail, for a law that has a formula.
+    fn log_upper_tails(&self, width: usize, levels: &mut Lanes) {
+        one_by_one(self, width, levels);
+    }
+
     fn allows(&self, theta: f64) -> bool {
         let (low, high) = self.domain();
         theta == 0.0 || (low < theta && theta < high)
+    }
+}
+
+fn one_by_one(law: &(impl Law + ?Sized), width: usize, levels: &mut Lanes) {
+    for level in &mut levels[..width] {
+        *level = law.log_tail(Side::Above, *level).unwrap_or(f64::NAN);
     }
 }
 
@@ -88,6 +103,68 @@ pub trait Law: Send + Sync {
 pub trait Sampler: Send + Sync {
     /// Fills the first `width` lanes, lane `i` under the tilt at place `tilt[i]` of the list.
     fn draw(&self, width: usize, tilt: &Lanes<u32>, stream: &mut Stream, out: &mut Lanes);
+
+    /// The same for sums of `times >= 1` draws. A sampler may save the work that they share.
+    fn draw_sums(
+        &self,
+        width: usize,
+        times: u64,
+        tilt: &Lanes<u32>,
+        stream: &mut Stream,
+        out: &mut Lanes,
+    ) {
+        add_up(width, times, out, |draws| self.draw(width, tilt, stream, draws));
+    }
+
+    /// Takes on the map `scale * x + shift` if that is free, and says whether it did.
+    fn absorb(&mut self, _scale: f64, _shift: f64) -> bool {
+        false
+    }
+}
+
+/// Fills `out` with the sum of `times >= 1` results of `draw`.
+#[inline(always)]
+pub(crate) fn add_up(width: usize, times: u64, out: &mut Lanes, mut draw: impl FnMut(&mut Lanes)) {
+    draw(out);
+    if times > 1 {
+        let Aligned(draws) = &mut Aligned([0.0; LANES]);
+        for _ in 1..times {
+            draw(draws);
+            each_lane!(i < width => out[i] += draws[i]);
+        }
+    }
+}
+
+/// A sampler for a law whose tilts only shift and scale one standard law.
+struct LocationScale<F> {
+    shifts_and_scales: Vec<(f64, f64)>,
+    standard: F,
+}
+
+impl<F: Fn(usize, &mut Stream, &mut Lanes) + Send + Sync> Sampler for LocationScale<F> {
+    fn draw(&self, width: usize, tilt: &Lanes<u32>, stream: &mut Stream, out: &mut Lanes) {
+        self.draw_sums(width, 1, tilt, stream, out);
+    }
+
+    fn draw_sums(
+        &self,
+        width: usize,
+        times: u64,
+        tilt: &Lanes<u32>,
+        stream: &mut Stream,
+        out: &mut Lanes,
+    ) {
+        add_up(width, times, out, |draws| (self.standard)(width, stream, draws));
+        let (lanes, times) = (PerLane { table: &self.shifts_and_scales, tilt }, times as f64);
+        lanes.each(width, move |i, (shift, scale)| out[i] = times * shift + scale * out[i]);
+    }
+
+    fn absorb(&mut self, scale: f64, shift: f64) -> bool {
+        self.shifts_and_scales
+            .iter_mut()
+            .for_each(|own| *own = (scale * own.0 + shift, scale * own.1));
+        true
+    }
 }
 
 /// A sampler given by parameters for each tilt and a function that draws a batch with them.

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Cumulants, Law, Sampler, Side, WHOLE_LINE, tabled};
+use super::{Cumulants, Law, LocationScale, Sampler, Side, WHOLE_LINE};
 use crate::special::log_normal_tail;
+use crate::stream::Stream;
 
 pub struct Normal {
     pub mean: f64,
@@ -22,15 +23,10 @@ impl Law for Normal {
     }
 
     fn sampler(self: Arc<Self>, tilts: &[f64]) -> Box<dyn Sampler> {
-        let sd = self.sd;
-        tabled(
-            tilts,
-            |theta| self.cumulants(theta).mean,
-            move |width, means, stream, out| {
-                stream.normals(width, out);
-                means.each(width, |i, mean| out[i] = mean + sd * out[i]);
-            },
-        )
+        let shifts_and_scales =
+            tilts.iter().map(|&theta| (self.cumulants(theta).mean, self.sd)).collect();
+        let standard = |width, stream: &mut Stream, out: &mut _| stream.normals(width, out);
+        Box::new(LocationScale { shifts_and_scales, standard })
     }
 
     fn log_tail(&self, side: Side, x: f64) -> Option<f64> {

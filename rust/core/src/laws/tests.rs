@@ -10,6 +10,7 @@ fn examples() -> Vec<(&'static str, SharedLaw)> {
     let cycle = PhaseType::new(&[0.3, 0.7], &[-2.0, 1.5, 0.5, -1.0], &[0.5, 0.5]);
     let mirrored: SharedLaw = Arc::new(Affine { law: gamma(1.0), scale: -3.0, shift: 1.0 });
     let parts = vec![Arc::clone(&mirrored), Arc::new(Poisson { mean: 2.0 })];
+    let cut = |law: Heavy| Arc::new(Tilted::new(Arc::new(law), -3.0)) as SharedLaw;
     let log_weights = vec![0.25f64.ln(), 0.75f64.ln()];
     vec![
         ("normal", Arc::new(Normal { mean: 1.0, sd: 2.0 })),
@@ -26,6 +27,10 @@ fn examples() -> Vec<(&'static str, SharedLaw)> {
         ("die", Arc::new(Discrete::new(vec![-1.0, 0.5, 4.0], vec![0.5, 0.4, 0.1]))),
         ("data", Arc::new(Discrete::new(data, vec![2e-5; 50_000]))),
         ("phase type", Arc::new(cycle)),
+        ("light weibull", Arc::new(Heavy::Weibull { shape: 2.5 })),
+        ("cut weibull", cut(Heavy::Weibull { shape: 0.5 })),
+        ("cut lomax", cut(Heavy::Lomax { shape: 0.8 })),
+        ("cut lognormal", cut(Heavy::Lognormal { sigma: 1.5 })),
         ("sum", Arc::new(Sum(parts.clone()))),
         ("mixture", Arc::new(Mixture { laws: parts, log_weights })),
         ("tilted", Arc::new(Tilted::new(Arc::clone(&mirrored), 0.7))),
@@ -38,7 +43,8 @@ fn tilts(law: &dyn Law) -> Vec<f64> {
     let (at, (low, high)) = (law.cumulants(0.0), law.support());
     let inside = (low + 0.01 * (at.mean - low), high - 0.01 * (high - at.mean));
     let mean = |z: f64| (at.mean + z * at.variance.sqrt()).max(inside.0).min(inside.1);
-    [0.0, -0.5, 0.5, -25.0, 25.0].map(|z| tilt_for_mean(law, mean(z), 0.0, 1e-9)).to_vec()
+    let tilt = |z| tilt_for_mean(law, mean(z), 0.0, 1e-9).min(0.99 * law.domain().1);
+    [0.0, -0.5, 0.5, -25.0, 25.0].map(tilt).to_vec()
 }
 
 /// Draws under all the tilts at once, as a kernel does, and sorts the draws by tilt.
@@ -103,7 +109,8 @@ fn the_solver_reaches_any_mean_and_stays_finite_at_the_ends() {
     for (name, law) in examples() {
         let (low, high) = law.support();
         for mean in [low, high, low + 1e-7, high - 1e-7, -1e6, 1e6] {
-            if mean.is_finite() {
+            // A heavy tail cannot be tilted past its own mean.
+            if mean.is_finite() && !(name.starts_with("cut") && mean > 1.0) {
                 let theta = tilt_for_mean(&*law, mean, 0.0, 1e-9);
                 let (reached, wanted) = (law.cumulants(theta).mean, mean.clamp(low, high));
                 assert!(law.allows(theta) && theta.is_finite(), "{name}");

@@ -3,14 +3,19 @@
 //! The weight divides by the density of the whole mixture of tilts, which depends on the path's
 //! end alone. A list of one is plain exponential tilting, and a tilt of 0 is crude Monte Carlo.
 
+use std::sync::Arc;
+
 use super::tally_batches;
 use crate::laws::Alias;
 use crate::laws::vectors::{VectorLaw, VectorSampler};
 use crate::runner::{Failure, Kernel};
-use crate::simd::{LANES, Lanes};
+use crate::simd::{LANES, Lanes, batches};
 use crate::stream::Stream;
 use crate::tally::Tally;
 use crate::{each_lane, math};
+
+/// Jumps between two looks at the stop flag.
+const BETWEEN_CHECKS: u64 = 32;
 
 /// The points `x` with `normal . x >= level`.
 pub struct HalfSpace {
@@ -25,6 +30,7 @@ pub struct Region {
 }
 
 /// `direction . x + offset` for the point in each lane.
+#[inline(always)]
 pub(super) fn project(width: usize, direction: &[f64], offset: f64, points: &[Lanes]) -> Lanes {
     let mut out = [offset; LANES];
     for (&factor, coordinate) in direction.iter().zip(points).filter(|(factor, _)| **factor != 0.0)
@@ -64,68 +70,74 @@ pub(super) fn weigh_by_mixture(width: usize, log_densities: &[Lanes], log_weight
     each_lane!(i < width => log_weights[i] = -top[i] - math::ln(sum[i]));
 }
 
-pub struct FixedTilts {
+/// Draws the ends of paths, with their weights.
+pub struct TiltMixture {
     sampler: Box<dyn VectorSampler>,
     choice: Alias,
     /// Each tilt, with the log of its share less the cgf of the whole sum.
     tilts: Vec<(Vec<f64>, f64)>,
     dimension: usize,
     steps: u64,
-    region: Region,
 }
 
-impl FixedTilts {
+impl TiltMixture {
     /// `shares` are positive and sum to 1.
-    pub fn new(
-        law: &dyn VectorLaw,
-        steps: u64,
-        tilts: Vec<Vec<f64>>,
-        shares: &[f64],
-        region: Region,
-    ) -> Self {
+    pub fn new(law: &dyn VectorLaw, steps: u64, tilts: Vec<Vec<f64>>, shares: &[f64]) -> Self {
         let sampler = law.sampler(&tilts);
         let with_offset = |(theta, share): (Vec<f64>, &f64)| {
-            let tilted = theta.iter().any(|&t| t != 0.0);
-            let offset = share.ln() - if tilted { steps as f64 * law.cgf(&theta) } else { 0.0 };
+            let offset = share.ln() - steps as f64 * law.cgf(&theta);
             (theta, offset)
         };
         let tilts = tilts.into_iter().zip(shares).map(with_offset).collect();
-        Self {
-            sampler,
-            choice: Alias::new(shares),
-            tilts,
-            dimension: law.dimension(),
-            steps,
-            region,
-        }
+        Self { sampler, choice: Alias::new(shares), tilts, dimension: law.dimension(), steps }
     }
+
+    fn draw_batch(&self, width: usize, stream: &mut Stream, log_weights: &mut Lanes) -> Vec<Lanes> {
+        let mut chosen = [0; LANES];
+        if self.tilts.len() > 1 {
+            chosen = stream.words(LANES).map(|word| self.choice.pick(word) as u32);
+        }
+        let mut sums = vec![[0.0; LANES]; self.dimension];
+        let first = (self.steps - 1) % BETWEEN_CHECKS + 1;
+        self.sampler.draw_sums(width, first, &chosen, stream, &mut sums);
+        let mut jumps = if self.steps > first { sums.clone() } else { Vec::new() };
+        for _ in 0..(self.steps - first) / BETWEEN_CHECKS {
+            if stream.stopped() {
+                break;
+            }
+            self.sampler.draw_sums(width, BETWEEN_CHECKS, &chosen, stream, &mut jumps);
+            for (sum, jump) in sums.iter_mut().zip(&jumps) {
+                each_lane!(i < width => sum[i] += jump[i]);
+            }
+        }
+        let density = |(theta, offset): &(Vec<f64>, f64)| project(width, theta, *offset, &sums);
+        weigh_by_mixture(width, &self.tilts.iter().map(density).collect::<Vec<_>>(), log_weights);
+        sums
+    }
+
+    /// The ends of `count` paths, row by row, and their log-weights.
+    pub fn draw(&self, count: usize, stream: &mut Stream) -> (Vec<f64>, Vec<f64>) {
+        let (mut points, mut log_weights) =
+            (Vec::with_capacity(count * self.dimension), Vec::new());
+        for width in batches(count) {
+            let mut batch = [0.0; LANES];
+            let sums = self.draw_batch(width, stream, &mut batch);
+            (0..width).for_each(|i| points.extend(sums.iter().map(|coordinate| coordinate[i])));
+            log_weights.extend_from_slice(&batch[..width]);
+        }
+        (points, log_weights)
+    }
+}
+
+pub struct FixedTilts {
+    pub paths: Arc<TiltMixture>,
+    pub region: Region,
 }
 
 impl Kernel for FixedTilts {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
-        let mut jumps = vec![[0.0; LANES]; self.dimension];
-        let mut sums = jumps.clone();
-        let mut chosen = [0; LANES];
-        Ok(tally_batches(count, self.steps, stream, |width, stream, log_weights| {
-            if self.tilts.len() > 1 {
-                chosen.fill_with(|| self.choice.pick(stream.word()) as u32);
-            }
-            sums.fill([0.0; LANES]);
-            for _ in 0..self.steps {
-                if stream.stopped() {
-                    return;
-                }
-                self.sampler.draw(width, &chosen, stream, &mut jumps);
-                for (sum, jump) in sums.iter_mut().zip(&jumps) {
-                    each_lane!(i < width => sum[i] += jump[i]);
-                }
-            }
-            let density = |(theta, offset): &(Vec<f64>, f64)| project(width, theta, *offset, &sums);
-            weigh_by_mixture(
-                width,
-                &self.tilts.iter().map(density).collect::<Vec<_>>(),
-                log_weights,
-            );
+        Ok(tally_batches(count, self.paths.steps, stream, |width, stream, log_weights| {
+            let sums = self.paths.draw_batch(width, stream, log_weights);
             self.region.drop_misses(width, &sums, log_weights);
         }))
     }

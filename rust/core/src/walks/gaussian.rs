@@ -3,7 +3,7 @@
 use super::tally_batches;
 use crate::runner::{Failure, Kernel};
 use crate::simd::{Aligned, LANES, Lanes};
-use crate::special::log_normal_tail;
+use crate::special::{log_add, log_normal_tail};
 use crate::stream::Stream;
 use crate::tally::Tally;
 use crate::{each_lane, math};
@@ -14,6 +14,8 @@ pub enum GaussianRule {
     MinCrossEntropy,
     /// With `m` jumps to follow, the next has mean `gap / m` and variance `1 + 1 / m`.
     BlanchetGlynn,
+    /// As the first, but towards the nearer of the level and a lower one, `span` below it.
+    LikelierTail { span: f64 },
 }
 
 pub struct GaussianWalk {
@@ -22,7 +24,7 @@ pub struct GaussianWalk {
     pub level: f64,
     /// Whether to steer a path that is ahead of its need back down, rather than leave it alone.
     pub equality: bool,
-    /// Whether the last jump is replaced by its tail probability. Blanchet-Glynn needs that.
+    /// Whether the last jump is replaced by its tail probability. Only the first rule can do without.
     pub conditioned: bool,
 }
 
@@ -42,6 +44,15 @@ impl GaussianWalk {
                 let share = left.recip();
                 each_lane!(i < width => {
                     let theta = math::max(gaps[i] * share, floor);
+                    log_weights[i] -= theta * (0.5 * theta + noise[i]);
+                    gaps[i] -= theta + noise[i];
+                });
+            }
+            GaussianRule::LikelierTail { span } => {
+                let share = left.recip();
+                each_lane!(i < width => {
+                    let (rise, fall) = (math::max(gaps[i], 0.0), math::max(span - gaps[i], 0.0));
+                    let theta = share * if rise <= fall { rise } else { -fall };
                     log_weights[i] -= theta * (0.5 * theta + noise[i]);
                     gaps[i] -= theta + noise[i];
                 });
@@ -73,9 +84,12 @@ impl Kernel for GaussianWalk {
                 self.jump(width, left as f64, noise, gaps, log_weights);
             }
             for (log_weight, gap) in log_weights[..width].iter_mut().zip(*gaps) {
-                *log_weight += match self.conditioned {
-                    true => log_normal_tail(gap),
-                    false => f64::from(gap <= 0.0).ln(),
+                *log_weight += match (self.rule, self.conditioned) {
+                    (GaussianRule::LikelierTail { span }, _) => {
+                        log_add(log_normal_tail(gap), log_normal_tail(span - gap))
+                    }
+                    (_, true) => log_normal_tail(gap),
+                    (_, false) => f64::from(gap <= 0.0).ln(),
                 };
             }
         }))

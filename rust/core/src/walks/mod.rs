@@ -1,16 +1,30 @@
 //! Kernels for random walks. Each advances a batch of paths together, a jump at a time.
 
+mod crossing;
 mod fixed_tilts;
 mod gaussian;
+mod gaussian_vectors;
+mod hazard;
+mod intersection;
 mod ladder;
 mod laplace;
+mod largest_term;
 mod sequential;
+mod two_tails;
+mod union;
 
-pub use fixed_tilts::{FixedTilts, HalfSpace, Region};
+pub use crossing::{Crossing, Leg};
+pub use fixed_tilts::{FixedTilts, HalfSpace, Region, TiltMixture};
 pub use gaussian::{GaussianRule, GaussianWalk};
+pub use gaussian_vectors::{GaussianVectors, Requirement};
+pub use hazard::{HazardTwist, Twist};
+pub use intersection::{Apart, BestListedTilt};
 pub use ladder::Ladder;
 pub use laplace::LaplaceWalk;
+pub use largest_term::{GeometricSum, LargestTerm};
 pub use sequential::{LastJump, Sequential};
+pub use two_tails::{LikelierTail, SoftMinimum, TwoTails};
+pub use union::{Route, SteeredUnion};
 
 use crate::simd::{Aligned, LANES, Lanes, batches};
 use crate::stream::Stream;

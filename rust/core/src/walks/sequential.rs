@@ -4,13 +4,11 @@
 
 use std::sync::Arc;
 
-use super::{Ladder, stretches, tally_batches};
+use super::{Ladder, stretches};
 use crate::each_lane;
-use crate::laws::{Sampler, SharedLaw, Side};
-use crate::runner::{Failure, Kernel};
+use crate::laws::{Sampler, SharedLaw};
 use crate::simd::{LANES, Lanes};
 use crate::stream::Stream;
-use crate::tally::Tally;
 
 /// The last jump as a sum of a part that is drawn, and a part replaced by its tail probability.
 pub struct LastJump {
@@ -42,14 +40,7 @@ impl Rungs {
         sums: &mut Lanes,
         log_weights: &mut Lanes,
     ) {
-        self.sampler.draw(width, places, stream, sums);
-        if jumps > 1 {
-            let mut draws = [0.0; LANES];
-            for _ in 1..jumps {
-                self.sampler.draw(width, places, stream, &mut draws);
-                each_lane!(i < width => sums[i] += draws[i]);
-            }
-        }
+        self.sampler.draw_sums(width, jumps, places, stream, sums);
         for i in 0..width.min(LANES) {
             let (theta, cgf) = self.tilts_and_cgfs[places[i] as usize];
             log_weights[i] += jumps as f64 * cgf - theta * sums[i];
@@ -82,28 +73,24 @@ impl Sequential {
         let whole = Rungs::new(law, &tilts);
         Self { ladder, whole, last_drawn, last_conditioned: last.conditioned, steps, level, slack }
     }
-}
 
-impl Kernel for Sequential {
-    fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
-        let (mut places, mut moved) = ([0; LANES], [0.0; LANES]);
-        Ok(tally_batches(count, self.steps, stream, |width, stream, log_weights| {
-            let mut gaps = [self.level; LANES];
-            for (left, jumps) in stretches(self.steps, 0) {
-                let rungs = if left > 1 { Some(&self.whole) } else { self.last_drawn.as_ref() };
-                let Some(rungs) = rungs.filter(|_| !stream.stopped()) else { break };
-                self.ladder.place(width, &gaps, left, &mut places);
-                rungs.advance((width, jumps), &places, stream, &mut moved, log_weights);
-                each_lane!(i < width => gaps[i] -= moved[i]);
+    /// Simulates a batch of paths, and adds their log-weights to those given.
+    pub(super) fn weigh(&self, width: usize, stream: &mut Stream, log_weights: &mut Lanes) {
+        let (mut places, mut moved, mut gaps) = ([0; LANES], [0.0; LANES], [self.level; LANES]);
+        for (left, jumps) in stretches(self.steps, 0) {
+            let rungs = if left > 1 { Some(&self.whole) } else { self.last_drawn.as_ref() };
+            let Some(rungs) = rungs.filter(|_| !stream.stopped()) else { break };
+            self.ladder.place(width, &gaps, left, &mut places);
+            rungs.advance((width, jumps), &places, stream, &mut moved, log_weights);
+            each_lane!(i < width => gaps[i] -= moved[i]);
+        }
+        each_lane!(i < width => gaps[i] -= self.slack);
+        match &self.last_conditioned {
+            Some(law) => law.log_upper_tails(width, &mut gaps),
+            None => {
+                each_lane!(i < width => gaps[i] = if gaps[i] <= 0.0 { 0.0 } else { f64::NEG_INFINITY })
             }
-            for (log_weight, gap) in log_weights[..width].iter_mut().zip(gaps) {
-                let needed = gap - self.slack;
-                let tail = self
-                    .last_conditioned
-                    .as_ref()
-                    .and_then(|law| law.log_tail(Side::Above, needed));
-                *log_weight += tail.unwrap_or(if needed <= 0.0 { 0.0 } else { f64::NEG_INFINITY });
-            }
-        }))
+        }
+        each_lane!(i < width => log_weights[i] += gaps[i]);
     }
 }
