@@ -3,7 +3,7 @@
 State a problem, and pass it to `estimate`, `exact` or `approximate`.
 """
 
-from . import methods
+from . import methods, queues
 from ._approximate import Approximation, approximate
 from ._core import __version__
 from ._errors import NotApplicable, ReliabilityWarning
@@ -32,7 +32,29 @@ from ._laws import (
     Weibull,
 )
 from ._min_cross_entropy import MinCrossEntropy, min_cross_entropy
-from ._problems import Exceedance, LevelCrossing, Problem, Ruin, SumTail
+from ._models import (
+    Expression,
+    MarkovChain,
+    Model,
+    Transition,
+    Variable,
+    maximum,
+    minimum,
+    variables,
+    where,
+)
+from ._problems import (
+    Exceedance,
+    ExpectedSum,
+    Hitting,
+    LevelCrossing,
+    MeanTime,
+    Problem,
+    Ruin,
+    Stationary,
+    SumTail,
+    Transient,
+)
 from ._run.plan import Plan
 from ._run.result import Estimate, Interrupted
 from .methods._table import methods_for
@@ -46,17 +68,23 @@ __all__ = [
     "Estimate",
     "Exact",
     "Exceedance",
+    "ExpectedSum",
     "Exponential",
+    "Expression",
     "Gamma",
     "Geometric",
+    "Hitting",
     "Independent",
     "Interrupted",
     "Laplace",
     "Law",
     "LevelCrossing",
     "Lognormal",
+    "MarkovChain",
+    "MeanTime",
     "MinCrossEntropy",
     "Mixture",
+    "Model",
     "MultivariateNormal",
     "Normal",
     "NotApplicable",
@@ -67,15 +95,24 @@ __all__ = [
     "Problem",
     "ReliabilityWarning",
     "Ruin",
+    "Stationary",
     "SumTail",
+    "Transient",
+    "Transition",
     "Uniform",
+    "Variable",
     "VectorLaw",
     "Weibull",
     "__version__",
     "approximate",
     "estimate",
     "exact",
+    "maximum",
     "methods",
     "methods_for",
     "min_cross_entropy",
+    "minimum",
+    "queues",
+    "variables",
+    "where",
 ]

@@ -7,7 +7,16 @@ from numpy.typing import NDArray
 _Floats: TypeAlias = NDArray[np.float64]
 _Rows: TypeAlias = Sequence[Sequence[float]]
 _Region: TypeAlias = tuple[Sequence[tuple[Sequence[float], float]], bool]
-PlainTally: TypeAlias = tuple[tuple[int, int, float, float, float, Sequence[float]], int]
+_Moments: TypeAlias = tuple[int, int, float, float, float, Sequence[float]]
+PlainTally: TypeAlias = tuple[_Moments, _Moments, int]
+_Integers: TypeAlias = NDArray[np.int64]
+_State: TypeAlias = Sequence[int]
+_Horizon: TypeAlias = tuple[int | None, float | None]
+_Sparse: TypeAlias = tuple[_Integers, NDArray[np.int32], _Floats]
+_Program: TypeAlias = Sequence[tuple[str, Sequence[int], Sequence[float]]]
+_Transition: TypeAlias = tuple[
+    str, Sequence[tuple[int, Sequence[int] | _Program]], Sequence[float], int
+]
 
 __version__: str
 
@@ -141,3 +150,87 @@ def largest_term(
     parts: list[Law], contenders: int, steps: int, level: float, has_atoms: bool
 ) -> Kernel: ...
 def geometric_sum(law: Law, load: float, level: float) -> Kernel: ...
+
+@final
+class Field:
+    @staticmethod
+    def constant(value: float) -> Field: ...
+    @staticmethod
+    def formula(plain: _Program) -> Field: ...
+    @staticmethod
+    def array(values: _Floats) -> Field: ...
+    @staticmethod
+    def table(dimension: int, states: _Integers, values: _Floats, other: float) -> Field: ...
+    def union(self, other: Field) -> Field: ...
+    def at(self, dimension: int, states: _Integers) -> _Floats: ...
+
+@final
+class Chain:
+    @staticmethod
+    def rules(
+        variables: list[str],
+        transitions: Sequence[_Transition],
+        rates: _Program,
+        faces: Sequence[tuple[Sequence[int], Sequence[float]]] | None,
+    ) -> Chain: ...
+    @staticmethod
+    def matrix(starts: _Integers, columns: _Integers, rates: _Floats) -> Chain: ...
+    def describe(self, state: _State) -> str: ...
+
+@final
+class Policy:
+    @staticmethod
+    def original() -> Policy: ...
+    @staticmethod
+    def log_potential(field: Field) -> Policy: ...
+    @staticmethod
+    def approximation(field: Field) -> Policy: ...
+    @staticmethod
+    def failure_biasing(bias: float, height: Field, failures: list[bool] | None) -> Policy: ...
+    def times_factors(
+        self, context: int, dimension: int, keys: _Integers, factors: list[float], even_share: float
+    ) -> Policy: ...
+
+@final
+class Setting:
+    def __new__(
+        cls,
+        chain: Chain,
+        target: Field,
+        taboo: Field,
+        *,
+        policy: Policy | None = None,
+        reward: Field | None = None,
+        score: Field | None = None,
+    ) -> Setting: ...
+    def explore(self, start: _State, most_rows: int, most_moves: int) -> Graph: ...
+
+@final
+class Graph:
+    def arrays(self) -> tuple[list[_Integers], _Floats]: ...
+    def chances(self, setting: Setting) -> _Floats: ...
+
+@final
+class Climber:
+    @staticmethod
+    def importance_sampler(setting: Setting, times_the_target: bool) -> Climber: ...
+    def kernel(
+        self, quantity: str, setting: Setting, start: _State, home: _State | None, within: _Horizon
+    ) -> Kernel: ...
+
+@final
+class Training:
+    def __new__(
+        cls, setting: Setting, start: _State, within: _Horizon, level: float | None
+    ) -> Training: ...
+    def kernel(self) -> Kernel: ...
+    def findings(self) -> tuple[_Integers, _Floats, _Floats]: ...
+
+def plain_paths(setting: Setting, start: _State, within: _Horizon, cumulative: bool) -> Kernel: ...
+def eliminate(
+    matrix: _Sparse, leaks: _Floats, log_sources: _Floats, most_work: int
+) -> _Floats | None: ...
+def sum_series(
+    matrix: _Sparse, sources: _Floats, tolerance: float, most_sweeps: int
+) -> tuple[_Floats, float]: ...
+def propagate(matrix: _Sparse, sets: NDArray[np.uint8], steps: int, wide: bool) -> _Floats: ...

@@ -5,7 +5,7 @@ The formulas here share nothing with the Rust laws, so that agreement with a sim
 
 from .._errors import NotApplicable
 from .._logs import log
-from .._problems import Crossing, Exceedance, Problem, SumTail, check_problem
+from .._problems import Crossing, Exceedance, MarkovProblem, Problem, SumTail, check_problem
 from .result import Exact
 
 __all__ = ["Exact", "exact"]
@@ -26,7 +26,7 @@ def exact(problem: Problem) -> Exact:
     '1.1775e-100'
     """
     # These load much of SciPy, which a program that only simulates does not need.
-    from . import events, ruin
+    from . import events, markov, ruin
 
     problem = check_problem(problem)
     if problem._evident is not None:
@@ -35,6 +35,8 @@ def exact(problem: Problem) -> Exact:
         return events.sum_tail(problem)
     if isinstance(problem, Exceedance):
         return events.exceedance(problem)
+    if isinstance(problem, MarkovProblem):
+        return markov.solve(problem)
     if isinstance(problem, Crossing):
         return ruin.ruin(problem)
     raise NotApplicable(f"exact has no way to solve a {type(problem).__name__}; use estimate")

@@ -15,7 +15,10 @@ _NEXT = "Run more samples, or try method='auto'."
 
 def doubts(tally: Tally, traits: Traits) -> list[str]:
     """Each doubt says what was seen and what to try."""
-    weights = tally.weights
+    return [doubt for part in tally.parts for doubt in _doubts(part, traits)][:1]
+
+
+def _doubts(weights: Moments, traits: Traits) -> list[str]:
     if weights.samples == 0:
         return ["The run ended before any replication was complete. Allow it more time."]
     if weights.hits == 0:
@@ -40,11 +43,15 @@ def doubts(tally: Tally, traits: Traits) -> list[str]:
 
 
 def _unsettled_tail_index(weights: Moments, traits: Traits) -> float:
-    """Hill's estimate of the tail index, or 0 where the tail cannot upset the error bar."""
+    """An estimate of the tail index, or 0 where the tail cannot upset the error bar."""
     top = np.array(weights.largest[: weights.hits // 5 + 1])
     if len(top) < 10 or top[0] > traits.log_weight_bound - math.log(4):
         return 0.0
     top_squares = np.exp(2 * (top - weights.log_scale)).sum()
     if top_squares < 0.5 * (weights.squares + weights.samples * weights.mean**2):
         return 0.0
-    return float(np.mean(top[:-1] - top[-1]))
+    excesses = top[:-1] - top[-1]
+    hill, spread = float(excesses.mean()), float(excesses.var())
+    # Hill's estimate alone takes a wide but light tail for a heavy one. The moment estimator of
+    # Dekkers, Einmahl and de Haan does not.
+    return min(hill, hill + 0.5 - 0.5 * hill * hill / spread) if spread else 0.0

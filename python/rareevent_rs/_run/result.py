@@ -113,7 +113,7 @@ class Estimate:
         headline = scientific(self.log_value, digits)
         if math.isfinite(self.rel_error):
             headline += f" ± {100 * self.rel_error:.3g}%"
-        elif self.log_value == -math.inf:
+        elif math.isinf(self.log_value):
             headline = "no hits"
         low, high = (scientific(end, digits) for end in self.log_ci())
         return [

@@ -50,12 +50,12 @@ class Goal:
     def _shortfall(tally: Tally, traits: Traits, rel_error: float) -> float:
         """By what factor the sample is still too small."""
         excess = tally.rel_error(traits.zero_variance) / rel_error
-        if tally.weights.hits == 0:
+        if tally.hits == 0:
             return math.inf
         if traits.zero_variance:
             # What is left is rounding, which no further sample reduces.
             return 1.0
         # A doubtful sample goes on for a while: most doubts pass as it grows.
         caution = 9 if doubts(tally, traits) else 1
-        effective = _FEWEST_EFFECTIVE_TO_STOP / tally.weights.effective_samples
+        effective = _FEWEST_EFFECTIVE_TO_STOP / tally.effective_samples
         return max(caution * excess * excess, effective)

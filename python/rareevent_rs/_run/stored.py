@@ -156,7 +156,8 @@ def _read_ledger(source: dict[str, Any]) -> Ledger:
 
 
 def _read_tally(source: dict[str, Any]) -> Tally:
-    return Tally(_read_moments(_get(source, "weights", dict)), _count(source, "steps"))
+    weights, divisor = (_read_moments(_get(source, name, dict)) for name in ("weights", "divisor"))
+    return Tally(weights, divisor, _count(source, "steps"))
 
 
 def _read_moments(source: dict[str, Any]) -> Moments:

@@ -39,28 +39,45 @@ class Moments(NamedTuple):
 
 class Tally(NamedTuple):
     weights: Moments = Moments()
+    divisor: Moments = Moments()
+    """For a ratio, the denominator's values, which are independent of the weights."""
     steps: int = 0
 
     @classmethod
     def from_core(cls, plain: "_core.PlainTally") -> "Tally":
-        (*scalars, largest), steps = plain
-        return cls(Moments._make((*scalars, tuple(largest))), steps)
+        weights, divisor = (Moments._make((*part[:-1], tuple(part[-1]))) for part in plain[:2])
+        return cls(weights, divisor, plain[2])
+
+    @property
+    def parts(self) -> tuple[Moments, ...]:
+        return (self.weights, self.divisor) if self.divisor.samples else (self.weights,)
 
     @property
     def samples(self) -> int:
         return self.weights.samples
 
     @property
+    def hits(self) -> int:
+        return min(part.hits for part in self.parts)
+
+    @property
+    def effective_samples(self) -> float:
+        return min(part.effective_samples for part in self.parts)
+
+    @property
     def log_value(self) -> float:
-        return self.weights.log_mean
+        if not self.divisor.samples or not self.weights.hits:
+            return self.weights.log_mean
+        return self.weights.log_mean - self.divisor.log_mean
 
     @property
     def relative_variance(self) -> float:
-        return self.weights.relative_variance
+        """For a ratio of independent means, by the delta method."""
+        return sum(part.relative_variance for part in self.parts)
 
     def rel_error(self, zero_variance: bool) -> float:
         """The standard error over the value, and never less than a sample can vouch for."""
-        if self.weights.hits == 0:
+        if self.hits == 0:
             return math.inf
         rounding = 1e-15 * (1 + abs(self.log_value))
         if zero_variance:

@@ -1,5 +1,7 @@
 """Methods with their options. Pass one as the `method` of `estimate`."""
 
+from ._markov.failure_biasing import FailureBiasing
+from ._markov.zero_variance import ZVA, ZeroVariance
 from ._scheme import Method
 from ._walks.asmussen_kroese import AsmussenKroese
 from ._walks.blanchet_glynn import BlanchetGlynn
@@ -15,12 +17,14 @@ from ._walks.tilt import Tilt
 
 __all__ = [
     "MCE",
+    "ZVA",
     "AsmussenKroese",
     "BlanchetGlynn",
     "CorrelatedHazardTwist",
     "CrossEntropy",
     "Crude",
     "DupuisWang",
+    "FailureBiasing",
     "HazardTwist",
     "Method",
     "Mixed",
@@ -28,4 +32,5 @@ __all__ = [
     "Siegmund",
     "Subsolution",
     "Tilt",
+    "ZeroVariance",
 ]

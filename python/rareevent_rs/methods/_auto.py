@@ -1,11 +1,16 @@
 """Chooses a method from a problem's structure, and by a pilot run where that does not decide."""
 
+from collections.abc import Callable
+
+from .. import _core
 from .._errors import NotApplicable
 from .._laws.heavy import is_heavy
-from .._problems import Crossing, Exceedance, Problem, SumTail
+from .._problems import Crossing, Exceedance, MarkovProblem, Problem, SumTail
 from .._run.diagnostics import doubts
-from .._run.plan import Traits
+from .._run.plan import Plan, Traits
 from .._run.simulation import Simulation
+from ._markov.failure_biasing import FailureBiasing
+from ._markov.zero_variance import ZVA
 from ._scheme import Method
 from ._walks import asmussen_kroese
 from ._walks.asmussen_kroese import AsmussenKroese
@@ -18,6 +23,8 @@ from ._walks.siegmund import Siegmund
 from ._walks.tilt import Tilt
 
 _PILOT_SAMPLES = 2048
+# About a second. Planning another method would take as long as that could save.
+_CHEAP = 3e8
 _PREFERRED: dict[type[Problem], tuple[type[Method], ...]] = {
     SumTail: (Mixed, MCE, Mixture, Tilt, AsmussenKroese, Crude),
     Crossing: (Siegmund, AsmussenKroese, Crude),
@@ -25,7 +32,10 @@ _PREFERRED: dict[type[Problem], tuple[type[Method], ...]] = {
 }
 
 
-def choose(problem: Problem, fitting: list[str], simulation: Simulation) -> Method:
+def candidates(problem: Problem, fitting: list[str], simulation: Simulation) -> list[Method]:
+    """The methods to try, in order."""
+    if isinstance(problem, MarkovProblem):
+        return [method() for method in _for_chain(problem) if method.name in fitting]
     kind = next(kind for kind in _PREFERRED if isinstance(problem, kind))
     method = next((method for method in _PREFERRED[kind] if method.name in fitting), None)
     if method is None:
@@ -34,8 +44,41 @@ def choose(problem: Problem, fitting: list[str], simulation: Simulation) -> Meth
             "Poisson. Give a horizon, or see rev.approximate"
         )
     if method is AsmussenKroese and isinstance(problem, SumTail):
-        return AsmussenKroese(twist=_terms_share_the_work(problem, simulation) or None)
-    return method()
+        return [AsmussenKroese(twist=_terms_share_the_work(problem, simulation) or None)]
+    return [method()]
+
+
+def best(
+    methods: list[Method],
+    simulation: Simulation,
+    make_plan: Callable[[Method, Simulation], Plan],
+    make_kernel: Callable[[Plan], _core.Kernel],
+) -> Plan:
+    """The first plan that a pilot shows to be cheap and sound, or else the best of all."""
+    if len(methods) == 1:
+        return make_plan(methods[0], simulation)
+    ranked: list[tuple[bool, bool, float, int, Plan]] = []
+    refusals = []
+    for method in methods:
+        try:
+            plan = make_plan(method, simulation)
+            traits = plan._traits
+            pilot = simulation.pilot(make_kernel(plan), _PILOT_SAMPLES, traits.steps_per_sample)
+        except NotApplicable as refusal:
+            refusals.append(refusal)
+            continue
+        doubtful = bool(traits.cautions or doubts(pilot, traits))
+        steps_to_one_percent = 1e4 * pilot.relative_variance * (1 + pilot.steps) / pilot.samples
+        if not doubtful and steps_to_one_percent < _CHEAP:
+            return plan
+        ranked.append((bool(traits.cautions), doubtful, steps_to_one_percent, len(ranked), plan))
+    if not ranked:
+        raise refusals[0]
+    return min(ranked)[-1]
+
+
+def _for_chain(problem: MarkovProblem) -> list[type[Method]]:
+    return [ZVA, CrossEntropy, FailureBiasing, Crude]
 
 
 def _terms_share_the_work(problem: SumTail, simulation: Simulation) -> bool:

@@ -21,7 +21,11 @@ class Method(Immutable):
 
     def _agrees_with(self, plan: Plan) -> bool:
         """Whether the plan could have come from these options."""
-        given = ((name, value) for name, value in self._fields.items() if value is not None)
+        given = (
+            (name, value)
+            for name, value in self._fields.items()
+            if isinstance(value, str | float | bool)
+        )
         return all(
             digest(plan.parameters.get(name, value)) == digest(value) for name, value in given
         )
@@ -43,7 +47,7 @@ class Scheme(Generic[P, M]):
     """One method on one kind of problem."""
 
     method: type[M]
-    problem: type[P]
+    problem: type[P] | tuple[type[P], ...]
     solve: Callable[[P, M, Simulation], Solution]
     kernel: Callable[[P, Plan], _core.Kernel]
     """Builds the kernel from the problem and the plan alone, so that a stored plan runs again."""

@@ -1,6 +1,7 @@
 """The table of all methods, and the look-ups in it."""
 
 import difflib
+from functools import partial
 from typing import Any
 
 from .. import _core
@@ -10,6 +11,9 @@ from .._problems import Problem, check_problem
 from .._run.plan import Plan
 from .._run.simulation import Simulation
 from . import _auto
+from ._markov import cross_entropy as learning
+from ._markov import crude as plain
+from ._markov import failure_biasing, zero_variance
 from ._scheme import Method, Scheme
 from ._walks import (
     asmussen_kroese,
@@ -47,6 +51,11 @@ SCHEMES: tuple[Scheme[Any, Any], ...] = (
     crude.EXCEEDANCE,
     exceedance.LINEAR,
     cross_entropy.EXCEEDANCE,
+    plain.PATHS,
+    zero_variance.EXACT,
+    zero_variance.APPROXIMATE,
+    failure_biasing.BALANCED,
+    learning.LEARNED,
 )
 _METHODS = {scheme.method.name: scheme.method for scheme in SCHEMES}
 
@@ -79,7 +88,11 @@ def choose(problem: Problem, method: object) -> Method | None:
 
 
 def make_plan(problem: Problem, method: Method | None, simulation: Simulation) -> Plan:
-    method = method or _auto.choose(problem, methods_for(problem), simulation)
+    if method is None:
+        candidates = _auto.candidates(problem, methods_for(problem), simulation)
+        return _auto.best(
+            candidates, simulation, partial(make_plan, problem), partial(make_kernel, problem)
+        )
     parameters, traits = _scheme(problem, method.name).solve(problem, method, simulation)
     return Plan(method.name, problem._fingerprint, parameters, traits)
 

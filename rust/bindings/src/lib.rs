@@ -1,6 +1,9 @@
 //! `rareevent_rs._core`: thin, private bindings. The Python package validates what it passes.
 
 mod laws;
+mod linear;
+mod markov;
+mod markov_kernels;
 mod run;
 mod tilt_mixture;
 mod walks;
@@ -13,6 +16,12 @@ mod _core {
 
     #[pymodule_export]
     use crate::laws::{Heavy, Law, VectorLaw};
+    #[pymodule_export]
+    use crate::linear::{eliminate, propagate, sum_series};
+    #[pymodule_export]
+    use crate::markov::{Chain, Field, Graph, Policy, Setting};
+    #[pymodule_export]
+    use crate::markov_kernels::{Climber, Training, plain_paths};
     #[pymodule_export]
     use crate::run::{Kernel, Run};
     #[pymodule_export]

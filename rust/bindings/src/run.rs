@@ -4,9 +4,12 @@ use std::sync::Arc;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use rareevent_core::markov::Endless;
 use rareevent_core::runner::{self, Failure};
 use rareevent_core::stream::Key;
 use rareevent_core::tally::{Moments, Tally};
+
+pyo3::import_exception!(rareevent_rs._errors, NotApplicable);
 
 #[pyclass(frozen, from_py_object, module = "rareevent_rs._core")]
 #[derive(Clone)]
@@ -21,20 +24,34 @@ impl Kernel {
 
 /// The fields of `Moments` and of `Tally`, in order.
 type PlainMoments = (u64, u64, f64, f64, f64, Vec<f64>);
-type PlainTally = (PlainMoments, u64);
+type PlainTally = (PlainMoments, PlainMoments, u64);
 
 fn to_plain(tally: &Tally) -> PlainTally {
-    let Moments { count, hits, log_scale, mean, squares, largest } = tally.weights.clone();
-    ((count, hits, log_scale, mean, squares, largest), tally.steps)
+    let plain = |Moments { count, hits, log_scale, mean, squares, largest }| {
+        (count, hits, log_scale, mean, squares, largest)
+    };
+    (plain(tally.weights.clone()), plain(tally.divisor.clone()), tally.steps)
 }
 
-fn from_plain(((count, hits, log_scale, mean, squares, largest), steps): PlainTally) -> Tally {
-    Tally { weights: Moments { count, hits, log_scale, mean, squares, largest }, steps }
+fn from_plain((weights, divisor, steps): PlainTally) -> Tally {
+    let moments = |(count, hits, log_scale, mean, squares, largest)| Moments {
+        count,
+        hits,
+        log_scale,
+        mean,
+        squares,
+        largest,
+    };
+    Tally { weights: moments(weights), divisor: moments(divisor), steps }
 }
 
 /// An exception from a user's function comes back as it was.
 pub fn to_python(failure: Failure) -> PyErr {
-    failure.downcast().map_or_else(|other| PyValueError::new_err(other.to_string()), |own| *own)
+    match failure.downcast::<PyErr>() {
+        Ok(own) => *own,
+        Err(failure) if failure.is::<Endless>() => NotApplicable::new_err(failure.to_string()),
+        Err(failure) => PyValueError::new_err(failure.to_string()),
+    }
 }
 
 #[pyclass(module = "rareevent_rs._core")]

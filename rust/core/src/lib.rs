@@ -4,6 +4,8 @@
 //! weights. The runner spreads blocks of replications over threads and merges them in order.
 
 pub mod laws;
+pub mod linear;
+pub mod markov;
 pub mod math;
 pub mod mixed;
 pub mod runner;

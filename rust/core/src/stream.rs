@@ -33,6 +33,7 @@ pub struct Stream {
     /// Words for draws that are taken one at a time.
     singles: Lanes<u64>,
     singles_used: usize,
+    block: u64,
     stop: StopFlag,
 }
 
@@ -99,8 +100,13 @@ impl Stream {
             widths,
             singles,
             singles_used: LANES,
+            block,
             stop,
         }
+    }
+
+    pub fn block(&self) -> u64 {
+        self.block
     }
 
     /// Whether the block's result is no longer wanted. Every unbounded loop asks this.

@@ -10,6 +10,8 @@ pub const LARGEST_KEPT: usize = 128;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Tally {
     pub weights: Moments,
+    /// For a ratio, the denominator's values, which are independent of the weights. Else empty.
+    pub divisor: Moments,
     /// Transitions simulated.
     pub steps: u64,
 }
@@ -17,6 +19,7 @@ pub struct Tally {
 impl Tally {
     pub fn merge(&mut self, other: &Tally) {
         self.weights.merge(&other.weights);
+        self.divisor.merge(&other.divisor);
         self.steps += other.steps;
     }
 }

@@ -38,15 +38,18 @@ class CrossEntropy(Method):
     ----------
     round_samples
         The samples in one round. By default that grows with the size of the problem.
+    cold_start
+        For a `Model`, start from its own rates and a rising level, not from its likeliest paths.
     """
 
     name = "cross-entropy"
     round_samples: int | None
+    cold_start: bool
 
-    def __init__(self, *, round_samples: int | None = None) -> None:
+    def __init__(self, *, round_samples: int | None = None, cold_start: bool = False) -> None:
         if round_samples is not None:
             round_samples = _checks.integer("round_samples", round_samples, least=100, most=10**7)
-        self._set(round_samples=round_samples)
+        self._set(round_samples=round_samples, cold_start=_checks.flag("cold_start", cold_start))
 
 
 class _Latent(NamedTuple):

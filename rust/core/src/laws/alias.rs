@@ -32,6 +32,10 @@ impl Alias {
         Self::new(&logs.map(|log| (log - top).exp()).collect::<Vec<_>>())
     }
 
+    pub fn into_columns(self) -> Vec<(u64, u32)> {
+        self.columns
+    }
+
     /// The index that a uniform random word stands for.
     #[inline]
     pub fn pick(&self, word: u64) -> usize {

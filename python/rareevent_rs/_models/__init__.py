@@ -1,0 +1,20 @@
+"""Markov models. They know no problem and no method."""
+
+from .base import Process, State
+from .expression import Expression, Variable, maximum, minimum, variables, where
+from .markov_chain import MarkovChain
+from .model import Model, Transition
+
+__all__ = [
+    "Expression",
+    "MarkovChain",
+    "Model",
+    "Process",
+    "State",
+    "Transition",
+    "Variable",
+    "maximum",
+    "minimum",
+    "variables",
+    "where",
+]

@@ -1,0 +1,76 @@
+"""What the form of a target set says about the way there."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Floats
+from .expression import LINEAR, Expression, maximum, minimum
+from .model import Model
+
+_OPPOSITES = {
+    "<": ">=",
+    "<=": ">",
+    ">": "<=",
+    ">=": "<",
+    "==": "!=",
+    "!=": "==",
+    "&": "|",
+    "|": "&",
+}
+
+
+class Threshold(NamedTuple):
+    """The states with `normal . x >= level`."""
+
+    normal: Floats
+    level: float
+
+
+def thresholds(model: Model, condition: Expression) -> list[Threshold] | None:
+    """The condition as a union of linear thresholds, if it is one."""
+    operation, operands = condition._operation, condition._operands
+    if operation == "|":
+        parts = [thresholds(model, operand) for operand in operands]
+        return None if None in parts else [x for part in parts for x in part or ()]
+    if operation not in ("<", "<=", ">", ">="):
+        return None
+    high, low = operands if ">" in operation else operands[::-1]
+    if high._operation == "maximum":
+        either = (x >= low if "=" in operation else x > low for x in high._operands)
+        return thresholds(model, Expression("|", tuple(either)))
+    if (excess := high - low)._operation != LINEAR:
+        return None
+    factors = excess._linear_terms
+    normal = np.array([factors.get(x._token, (x, 0.0))[1] for x in model.variables])
+    level = -excess._constant
+    if np.array_equal(normal, np.round(normal)):
+        level = math.ceil(level) if "=" in operation else math.floor(level) + 1
+    return [Threshold(normal, level)] if normal.any() else None
+
+
+def nearness(
+    condition: Expression, at_start: Callable[[Expression], float], *, holds: bool = True
+) -> Expression:
+    """A score that is 0 or more where the condition holds, and falls with the distance from there.
+
+    Each comparison's gap is measured as a share of what it is at the start.
+    """
+    operation, operands = condition._operation, condition._operands
+    if operation == "~":
+        return nearness(operands[0], at_start, holds=not holds)
+    operation = operation if holds else _OPPOSITES.get(operation, operation)
+    if operation in ("&", "|"):
+        parts = [nearness(operand, at_start, holds=holds) for operand in operands]
+        if operation == "|":
+            return maximum(*parts)
+        return Expression("+", tuple(minimum(part, 0) for part in parts))
+    if operation not in ("<", "<=", ">", ">=", "=="):
+        return (condition if holds else ~condition) - 1
+    excess = operands[0] - operands[1]
+    gap = -abs(excess) if operation == "==" else excess if ">" in operation else -excess
+    gap = gap if "=" in operation else gap - 1
+    size = abs(at_start(gap))
+    return gap * (1 / size if 1 < size < math.inf else 1)

@@ -1,0 +1,159 @@
+"""The cross-entropy method for Markov chains (de Boer; Ridder and Tuffin).
+
+The closest chain to the zero-variance one moves from `x` to `y` in proportion to the weighted
+count of such moves on paths that hit. Each round estimates those counts under the last round's
+chain.
+
+The chain is learned in layers, each a factor on the last: one for each transition and face on a
+large chain, and one for each transition and state on a small one. From a cold start, learning
+tends to settle on one route to the target and lose the others. So it starts from the likeliest
+paths if the explored states hold them. If not, a level rises to the target, with at first only one
+factor for each transition.
+"""
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+
+from ... import _core
+from ..._checks import Floats
+from ..._errors import NotApplicable
+from ..._models import Model
+from ..._problems import MarkovProblem
+from ..._run.plan import Plan
+from ..._run.simulation import Simulation
+from ..._run.tally import Moments
+from ..._solvers.graph import FRONTIER
+from .._scheme import Scheme, Solution
+from .._walks.cross_entropy import CrossEntropy
+from .audit import audit
+from .excursions import REGENERATIVE, Excursions
+from .zero_variance import likeliest_paths, table_policy
+
+_EVERYWHERE, _BY_FACE, _BY_STATE = range(3)
+_SAMPLES = 4096
+_MOST_TABLED_MOVES = 5000
+_ELITE = 0.1
+_MOST_ROUNDS = 200
+_MOST_FINAL_ROUNDS = 6
+_MOST_STALLS = 6
+# Each count is smoothed with this many imaginary paths that did just what was expected.
+_PRIOR_PATHS = 3.0
+# The share of an even choice among the transitions, which keeps all of them possible.
+_EVEN_SHARE, _EXPLORING_SHARE = 0.02, 0.5
+
+
+class _Trainer:
+    def __init__(self, excursions: Excursions, samples: int, simulation: Simulation) -> None:
+        self.excursions, self.samples, self.simulation = excursions, samples, simulation
+        self.dimension = len(excursions.origin)
+        self.start: dict[str, Any] = {}
+        self.layers: list[tuple[int, dict[tuple[int, ...], float]]] = []
+        self.history: list[tuple[float, ...]] = []
+        self.even_share = _EVEN_SHARE
+
+    def parameters(self) -> dict[str, Any]:
+        width = self.dimension + 2
+        layers = [
+            (k, np.reshape(list(x), (-1, width)), np.array(list(x.values())))
+            for k, x in self.layers
+        ]
+        return {**self.start, "layers": layers, "even_share": self.even_share}
+
+    def learn(self, context: int) -> None:
+        """Adds a layer, and trains it until the variance stops falling."""
+        self.layers.append((context, {}))
+        level, stalls, variances = -math.inf, 0, [math.inf]
+        while len(variances) <= _MOST_FINAL_ROUNDS:
+            if level < math.inf:
+                last, level = level, self._next_level(level)
+                stalls = stalls + 1 if level <= last else 0
+                if stalls > _MOST_STALLS or len(self.history) > _MOST_ROUNDS:
+                    raise NotApplicable(
+                        "cross-entropy found no way to the target: its paths stopped getting "
+                        "nearer. Try method='zva' or 'gdpr'"
+                    )
+                if stalls:
+                    self.even_share = _EXPLORING_SHARE
+                    continue
+            weights, steps, (keys, logs, _) = self._round(level)
+            self._update(keys.reshape(-1, self.dimension + 2), logs.reshape(-1, 4))
+            self.history.append((context, level, weights.hits, weights.relative_variance))
+            if level == math.inf:
+                # A wasted step on a long path costs as much as one on a short path.
+                self.even_share = min(_EVEN_SHARE, 0.2 * self.samples / max(steps, 1))
+                variances.append(weights.relative_variance)
+                if len(variances) > 3 and 1 + variances[-1] > 0.9 * (1 + min(variances[:-1])):
+                    return
+
+    def _round(self, level: float | None) -> tuple[Moments, int, Any]:
+        policy = learned_policy(self.parameters(), self.dimension)
+        setting = self.excursions.setting(policy=policy, score=self.excursions.nearness)
+        training = _core.Training(
+            setting, self.excursions.origin, self.excursions.problem._horizon, level
+        )
+        tally = self.simulation.pilot(training.kernel(), self.samples, 1000)
+        return tally.weights, tally.steps, training.findings()
+
+    def _next_level(self, last: float) -> float:
+        scores = self._round(None)[2][2]
+        level = float(np.quantile(scores, 1 - _ELITE, method="lower"))
+        beyond = scores[scores > max(last, np.median(scores) if level < math.inf else -math.inf)]
+        if len(beyond) >= 20:
+            level = max(level, float(np.quantile(beyond, 0.5, method="lower")))
+        return max(level, last)
+
+    def _update(self, keys: Any, logs: Floats) -> None:
+        taken, expected, weights, squares = logs.T
+        prior = math.log(_PRIOR_PATHS) + squares - weights
+        ratios = np.exp(np.logaddexp(taken, prior) - np.logaddexp(expected, prior))
+        factors = self.layers[-1][1]
+        for key, ratio in zip(map(tuple, keys.tolist()), ratios.tolist(), strict=True):
+            factors[key] = min(max(factors.get(key, 1.0) * ratio, 1e-100), 1e100)
+
+
+def learned_policy(parameters: Any, dimension: int) -> _core.Policy:
+    policy = _core.Policy.original()
+    if "states" in parameters:
+        policy = table_policy(parameters["states"], parameters["log_probabilities"])
+    for context, keys, factors in parameters["layers"]:
+        flat = keys.astype(np.int64).ravel()
+        policy = policy.times_factors(
+            context, dimension, flat, factors.tolist(), parameters["even_share"]
+        )
+    return policy
+
+
+def _solve(problem: MarkovProblem, method: CrossEntropy, simulation: Simulation) -> Solution:
+    excursions = Excursions.of(problem)
+    trainer = _Trainer(excursions, method.round_samples or _SAMPLES, simulation)
+    graph, cautions = problem._survey, list[str]()
+    small = not graph.reaches(FRONTIER) and len(graph.rates) <= _MOST_TABLED_MOVES
+    has_faces = isinstance(problem.model, Model)
+    if not (method.cold_start and has_faces):
+        with contextlib.suppress(NotApplicable):
+            trainer.start, cautions = likeliest_paths(excursions)
+    if has_faces and (cautions or not trainer.start):
+        trainer.start, cautions = {}, []
+        contexts = [_EVERYWHERE, _BY_FACE] + [_BY_STATE] * small
+    else:
+        contexts = [_BY_FACE if has_faces and not small else _BY_STATE]
+    for context in contexts:
+        trainer.learn(context)
+    parameters = {
+        "home": excursions.home,
+        "history": np.array(trainer.history),
+        **trainer.parameters(),
+    }
+    findings, more = audit(excursions, learned_policy(parameters, trainer.dimension))
+    return Solution(parameters | findings, excursions.traits(*cautions, *more))
+
+
+def _kernel(problem: MarkovProblem, plan: Plan) -> _core.Kernel:
+    policy = learned_policy(plan.parameters, len(problem._start))
+    return Excursions.planned(problem, plan).sampling_kernel(policy)
+
+
+LEARNED = Scheme(CrossEntropy, REGENERATIVE, _solve, _kernel)

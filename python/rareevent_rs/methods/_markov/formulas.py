@@ -1,0 +1,28 @@
+"""A user's function of the state, as an option of a method and as plain data in a plan."""
+
+from typing import Any
+
+import numpy as np
+
+from ... import _checks, _core
+from ..._models import Expression
+from ..._problems import MarkovProblem
+
+
+def check_option(name: str, value: object) -> Any:
+    if value is None or isinstance(value, Expression):
+        return value
+    if callable(value):
+        raise TypeError(f"{name} must be an expression or an array, not a function")
+    return _checks.array(name, value, (1,))
+
+
+def stored(problem: MarkovProblem, name: str, value: object) -> Any:
+    """An array, or a compiled program."""
+    return problem.model._recipe(problem.model._check_function(name, value))
+
+
+def field(recipe: Any) -> _core.Field:
+    return (
+        _core.Field.array(recipe) if isinstance(recipe, np.ndarray) else _core.Field.formula(recipe)
+    )
