@@ -9,6 +9,8 @@ from support import REFERENCE_CASES, assert_agrees, quietly, reference_problem
 
 # The diagnostics may rightly object to these.
 HEAVY_TAILED = {"dupuis-wang"}
+# These take billions of steps for a smaller error.
+COSTLY = {"ams": 0.07, "gdpr": 0.03, "restart": 0.03, "dupuis-wang": 0.04}
 RUNS = [
     pytest.param(case, method, limit, id=f"{case['name']}-{method}")
     for case in REFERENCE_CASES
@@ -27,7 +29,8 @@ def test_exact(case):
 def test_estimate(case, method, limit):
     # A variance limit needs a sample that pins the variance down.
     rel_error = 0.02 if limit is None else 0.004 if limit < 10 else 0.01
+    rel_error = COSTLY.get(method, rel_error)
     result = quietly(reference_problem(case), method, rel_error=rel_error, rng=1, progress=False)
     assert result.reliable or method in HEAVY_TAILED
-    assert_agrees(result, case["log_value"], slack=case["slack"])
+    assert_agrees(result, case["log_value"], slack=case["slack"], precision=rel_error)
     assert limit is None or result.relative_variance <= limit

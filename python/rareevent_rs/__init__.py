@@ -5,6 +5,7 @@ State a problem, and pass it to `estimate`, `exact` or `approximate`.
 
 from . import methods, queues
 from ._approximate import Approximation, approximate
+from ._check_subsolution import SubsolutionCheck, check_subsolution
 from ._core import __version__
 from ._errors import NotApplicable, ReliabilityWarning
 from ._estimate import estimate
@@ -36,6 +37,7 @@ from ._models import (
     Expression,
     MarkovChain,
     Model,
+    Simulator,
     Transition,
     Variable,
     maximum,
@@ -95,7 +97,9 @@ __all__ = [
     "Problem",
     "ReliabilityWarning",
     "Ruin",
+    "Simulator",
     "Stationary",
+    "SubsolutionCheck",
     "SumTail",
     "Transient",
     "Transition",
@@ -105,6 +109,7 @@ __all__ = [
     "Weibull",
     "__version__",
     "approximate",
+    "check_subsolution",
     "estimate",
     "exact",
     "maximum",

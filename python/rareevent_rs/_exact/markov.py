@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._errors import NotApplicable
 from .._logs import log_complement
 from .._problems import ExpectedSum, Hitting, MarkovProblem, MeanTime, Stationary, Transient
 from .._solvers.absorption import (
@@ -24,6 +25,8 @@ _LOG_MARGIN = math.log(1e3)
 
 
 def solve(problem: MarkovProblem) -> Exact:
+    if not problem._is_countable:
+        raise NotApplicable("exact cannot list the states of a Simulator; use estimate")
     if isinstance(problem, Hitting | Transient) and problem._has_horizon:
         found = horizons.solve(problem)
     elif known := closed_forms.solve(problem):

@@ -4,12 +4,14 @@ from .base import Process, State
 from .expression import Expression, Variable, maximum, minimum, variables, where
 from .markov_chain import MarkovChain
 from .model import Model, Transition
+from .simulator import Simulator
 
 __all__ = [
     "Expression",
     "MarkovChain",
     "Model",
     "Process",
+    "Simulator",
     "State",
     "Transition",
     "Variable",

@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from .. import _core
 from .._immutable import Immutable
 
@@ -31,6 +33,9 @@ class Process(Immutable):
     def _field(self, checked: Any) -> _core.Field:
         """A checked set or function, for the core."""
         raise NotImplementedError
+
+    def _value(self, checked: Any, state: Any) -> float:
+        return float(self._field(checked).at(len(state), np.array(state))[0])
 
     def _recipe(self, checked: Any) -> object:
         """The same, for fingerprints."""

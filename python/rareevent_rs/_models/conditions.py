@@ -54,7 +54,7 @@ def thresholds(model: Model, condition: Expression) -> list[Threshold] | None:
 def nearness(
     condition: Expression, at_start: Callable[[Expression], float], *, holds: bool = True
 ) -> Expression:
-    """A score that is 0 or more where the condition holds, and falls with the distance from there.
+    """A score that is about 0 where the condition starts to hold, and lower further off.
 
     Each comparison's gap is measured as a share of what it is at the start.
     """
@@ -71,6 +71,5 @@ def nearness(
         return (condition if holds else ~condition) - 1
     excess = operands[0] - operands[1]
     gap = -abs(excess) if operation == "==" else excess if ">" in operation else -excess
-    gap = gap if "=" in operation else gap - 1
     size = abs(at_start(gap))
-    return gap * (1 / size if 1 < size < math.inf else 1)
+    return gap * (1 / size if 1e-100 < size < 1e100 else 1)

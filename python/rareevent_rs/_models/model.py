@@ -8,11 +8,11 @@ from .. import _checks, _core
 from .._immutable import Immutable
 from .._laws import Law, as_law
 from .._laws.convert import from_scipy
-from .base import Process, State
 from .expression import Expression, Operand, Variable, as_condition, as_expression, where
 from .faces import FaceTable, face_table
 from .outcomes import check_integer_law, joint_outcomes
 from .programs import Compiler, Instruction, compile_one
+from .symbolic import Symbolic
 
 MOST_VARIABLES = 1000
 MOST_TRANSITIONS = 20_000
@@ -67,7 +67,7 @@ class Transition(Immutable):
         return self.rate if self.when is None else where(self.when, self.rate, 0)
 
 
-class Model(Process):
+class Model(Symbolic):
     """A continuous-time Markov chain on integer variables.
 
     A step is one transition, so rates that sum to 1 state a discrete-time chain. A state in which
@@ -84,7 +84,6 @@ class Model(Process):
     ])
     """
 
-    variables: tuple[Variable, ...]
     transitions: tuple[Transition, ...]
 
     def __init__(self, variables: Iterable[Variable], transitions: Iterable[Transition]) -> None:
@@ -112,9 +111,13 @@ class Model(Process):
             changes = [change for _, change in transition.increments]
             columns, chances = joint_outcomes(name, changes)
             increments = [
-                (compiler.axis(name, x), values or compile_one(name, change, self.variables))
+                (
+                    compiler.axis(name, x),
+                    compile_one(name, change, self.variables)
+                    if isinstance(change, Expression)
+                    else values,
+                )
                 for (x, change), values in zip(transition.increments, columns, strict=True)
-                if values or isinstance(change, Expression)
             ]
             register = compiler.register(name, transition._guarded_rate)
             transitions.append((repr(transition), increments, chances, register))
@@ -138,36 +141,8 @@ class Model(Process):
         transitions, rates = self._compiled
         return len(self.variables), repr([entry[1:] for entry in transitions]), repr(rates)
 
-    def _check_state(self, name: str, value: Any) -> State:
-        if isinstance(value, Mapping):
-            compiler = Compiler(self.variables)
-            for key in value:
-                _ = isinstance(key, Variable) and compiler.axis(name, key)
-            by_name = {getattr(key, "name", key): entry for key, entry in value.items()}
-            if by_name.keys() != {variable.name for variable in self.variables}:
-                raise ValueError(f"{name} must give each of {self.variables}, not {list(by_name)}")
-            value = [by_name[variable.name] for variable in self.variables]
-        entries = list(value) if isinstance(value, Iterable) else [value]
-        if len(entries) != len(self.variables):
-            raise ValueError(
-                f"{name} must have {len(self.variables)} entries, one for each of "
-                f"{self.variables}, but has {len(entries)}"
-            )
-        return tuple(_checks.integer(name, x, least=-_checks.LARGEST_COUNT) for x in entries)
-
-    def _check_set(self, name: str, value: Any) -> Expression:
-        return self._check_function(name, as_condition(name, value))
-
-    def _check_function(self, name: str, value: Any) -> Expression:
-        expression = as_expression(name, value)
-        compile_one(name, expression, self.variables)
-        return expression
-
-    def _field(self, checked: Expression) -> _core.Field:
-        return _core.Field.formula(self._recipe(checked))
-
-    def _recipe(self, checked: Expression) -> list[Instruction]:
-        return compile_one("an expression", checked, self.variables)
+    def _check_coordinate(self, name: str, value: object) -> int:
+        return _checks.integer(name, value, least=-_checks.LARGEST_COUNT)
 
 
 def _check_increment(variable: Variable, change: object) -> int | Expression | Law:

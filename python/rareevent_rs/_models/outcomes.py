@@ -28,9 +28,10 @@ def joint_outcomes(name: str, changes: Sequence[object]) -> tuple[list[list[int]
     columns: list[Floats] = []
     chances = np.ones(1)
     for change in changes:
-        values, own = masses(name, change) if isinstance(change, Law) else ([change], np.ones(1))
+        fixed = np.array([change] if isinstance(change, int) else []), np.ones(1)
+        values, own = masses(name, change) if isinstance(change, Law) else fixed
         _check_count(name, len(chances) * len(own))
-        fresh = np.tile(values, len(chances)) if isinstance(change, Law | int) else np.zeros(0)
+        fresh = np.tile(values, len(chances))
         columns = [*(np.repeat(column, len(own)) for column in columns), fresh]
         chances = np.outer(chances, own).ravel()
     return [[round(x) for x in column.tolist()] for column in columns], chances.tolist()
@@ -76,7 +77,7 @@ def _from_tails(name: str, law: Law) -> tuple[Floats, Floats]:
 
     while tail(law.support[0] + count, 1) > _SMALLEST_CHANCE:
         _check_count(name, count := 2 * count)
-    values = law.support[0] + np.arange(count)
+    values = law.support[0] + np.arange(count, dtype=float)
     sides = np.where(values < law.mean, -1, 1).tolist()
     return values, np.array(
         [tail(x, s) - tail(x + s, s) for x, s in zip(values, sides, strict=True)]

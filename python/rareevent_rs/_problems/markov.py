@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _core
-from .._models import MarkovChain, Process, State
+from .._models import MarkovChain, Process, Simulator, State
 from .._solvers.graph import FRONTIER, TABOO, TARGET, Graph
 from .._solvers.networks import jackson_network
 from .base import Problem
@@ -26,7 +26,9 @@ class MarkovProblem(Problem):
     def _state(self, model: object, start: object, **sets: object) -> dict[str, Any]:
         """The checked fields that all these problems have."""
         if not isinstance(model, Process):
-            raise TypeError(f"model must be a Model or a MarkovChain, not {_checks.shown(model)}")
+            raise TypeError(
+                f"model must be a Model, MarkovChain or Simulator, not {_checks.shown(model)}"
+            )
         checked = {
             k: v if v is None and k == "before" else model._check_set(k, v) for k, v in sets.items()
         }
@@ -35,7 +37,8 @@ class MarkovProblem(Problem):
     def _identity(self) -> object:
         recipes = {name for name in ("target", "before", "until", "reward") if name in self._fields}
         fields = ((name, value) for name, value in self._fields.items() if value is not None)
-        return [(k, self.model._recipe(v) if k in recipes else v) for k, v in fields]
+        moves = self.model._behaviour(self.start) if isinstance(self.model, Simulator) else None
+        return [(k, self.model._recipe(v) if k in recipes else v) for k, v in fields], moves
 
     @property
     def _start(self) -> State:
@@ -58,8 +61,13 @@ class MarkovProblem(Problem):
         """The sets that end a path: the target and the taboo set."""
         return self._target, NOWHERE
 
-    def _at_start(self, field: _core.Field) -> float:
-        return float(field.at(len(self._start), np.array(self._start))[0])
+    @property
+    def _is_countable(self) -> bool:
+        """Whether its states can be explored, which a simulator's cannot."""
+        return not isinstance(self.model, Simulator)
+
+    def _at_start(self, checked: Any) -> float:
+        return self.model._value(checked, self._start)
 
     def _explore(self, most_rows: int) -> Graph:
         return Graph.explore(_core.Setting(self.model._native, *self._ends), self._start, most_rows)
@@ -85,8 +93,10 @@ def listed(states: Any, values: Any, other: float) -> _core.Field:
 def _check_horizon(model: Process, steps: object, time: object) -> dict[str, Any]:
     if steps is not None and time is not None:
         raise ValueError("give the horizon as steps or as time, not both")
-    if time is not None and isinstance(model, MarkovChain) and not model.continuous:
-        raise ValueError("a chain with a transition matrix counts steps, so give steps, not time")
+    if time is not None and (
+        isinstance(model, Simulator) or (isinstance(model, MarkovChain) and not model.continuous)
+    ):
+        raise ValueError("this model moves in discrete steps, so give steps, not time")
     return {
         "steps": None if steps is None else _checks.integer("steps", steps, least=0),
         "time": None if time is None else _checks.non_negative("time", time),
@@ -122,8 +132,10 @@ class Hitting(MarkovProblem):
 
     @cached_property
     def _evident(self) -> float | None:
-        if self._at_start(self._target):
+        if self._at_start(self.target):
             return 1.0
+        if not self._is_countable:
+            return 0.0 if self.steps == 0 else None
         graph = self._survey
         steps = graph.steps_to(TARGET, FRONTIER)
         if (
@@ -157,7 +169,7 @@ class Transient(MarkovProblem):
     @cached_property
     def _evident(self) -> float | None:
         if 0 in self._horizon:
-            return self._at_start(self._target)
+            return self._at_start(self.target)
         reaching = Hitting(self.model, self.start, self.target, steps=self.steps, time=self.time)
         return 0.0 if reaching._evident == 0 else None
 
@@ -190,6 +202,8 @@ class Stationary(MarkovProblem):
 
     @cached_property
     def _evident(self) -> float | None:
+        if not self._is_countable:
+            return None
         if (network := jackson_network(self.model)) and min(self._start) >= 0:
             network.check_stable()
         graph = self._explore_cycles(SURVEYED_STATES)
@@ -207,9 +221,10 @@ class MeanTime(MarkovProblem):
 
     @cached_property
     def _evident(self) -> float | None:
-        if self._at_start(self._target):
+        if self._at_start(self.target):
             return 0.0
-        return None if self._survey.can_reach(TARGET, FRONTIER).all() else math.inf
+        sure = not self._is_countable or self._survey.can_reach(TARGET, FRONTIER).all()
+        return None if sure else math.inf
 
 
 class ExpectedSum(MarkovProblem):
@@ -246,10 +261,12 @@ class ExpectedSum(MarkovProblem):
 
     @cached_property
     def _evident(self) -> float | None:
+        if self._at_start(self.until):
+            return _checks.non_negative("reward", self._at_start(self.reward))
+        if not self._is_countable:
+            return None
         graph = self._survey
         rewards = self._rewards(graph)
-        if self._at_start(self._target):
-            return float(rewards[0])
         if (trapped := graph.states[~graph.can_reach(TARGET, FRONTIER)]).size:
             raise ValueError(
                 "until must be reached for sure, but cannot be from state "

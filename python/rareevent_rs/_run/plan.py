@@ -23,6 +23,8 @@ class Traits(NamedTuple):
     zero_variance: bool = False
     cautions: tuple[str, ...] = ()
     """Reasons to distrust the error bar, whatever the sample looks like."""
+    smallest_block: int = 128
+    """The replications that the kernel needs at once in order to run at full speed."""
 
 
 class Plan(Immutable):

@@ -5,14 +5,13 @@ import time
 
 from .. import _checks, _core
 from .._seeds import stream_key
-from .plan import Plan
+from .plan import Plan, Traits
 from .progress import ProgressBar
 from .stopping import Goal
 from .tally import Ledger, Tally
 
 # A block takes about a quarter of a millisecond: merging is cheap, and threads end together.
 _STEPS_PER_BLOCK = 2**17
-_SMALLEST_BLOCK = 128
 _LARGEST_BLOCK = 2**13
 
 
@@ -20,9 +19,9 @@ class OutOfTime(Exception):
     """The clock ended the run."""
 
 
-def block_size_for(steps_per_sample: float) -> int:
-    wanted = min(max(_STEPS_PER_BLOCK / max(steps_per_sample, 1), _SMALLEST_BLOCK), _LARGEST_BLOCK)
-    return 1 << int(math.log2(wanted))
+def block_size_for(traits: Traits) -> int:
+    wanted = min(_STEPS_PER_BLOCK / max(traits.steps_per_sample, 1), _LARGEST_BLOCK)
+    return 1 << int(math.log2(max(wanted, traits.smallest_block, 1)))
 
 
 class Simulation:
@@ -47,7 +46,7 @@ class Simulation:
     def run(self, kernel: _core.Kernel, plan: Plan) -> None:
         """Simulates in rounds until the goal is met."""
         if self.ledger.whole.samples + self.ledger.partial.samples == 0:
-            size = block_size_for(plan._traits.steps_per_sample)
+            size = block_size_for(plan._traits)
             self.ledger = self.ledger._replace(block_size=size)
         size, whole, partial, _ = self.ledger
         run = _core.Run(kernel, stream_key(self.seed, "estimate"), size, whole, partial)
@@ -64,11 +63,9 @@ class Simulation:
             whole, partial, self.total = map(Tally.from_core, run.tallies())
             self.ledger = self.ledger._replace(whole=whole, partial=partial)
 
-    def pilot(self, kernel: _core.Kernel, samples: int, steps_per_sample: float) -> Tally:
+    def pilot(self, kernel: _core.Kernel, samples: int, traits: Traits) -> Tally:
         """A run on streams of its own, which stays out of the estimate."""
-        run = _core.Run(
-            kernel, self.training_key(0), block_size_for(steps_per_sample), Tally(), Tally()
-        )
+        run = _core.Run(kernel, self.training_key(0), block_size_for(traits), Tally(), Tally())
         self._advance(run, samples, "planning")
         tally = Tally.from_core(run.tallies()[2])
         self.count_planning(tally.steps)

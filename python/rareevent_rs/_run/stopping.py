@@ -38,8 +38,9 @@ class Goal:
         """The samples to have when the next round ends. No more than now means stop."""
         if self.rel_error is None:
             return self.samples
-        wanted: float = _FIRST_ROUND
-        if tally.samples >= _FIRST_ROUND:
+        # A replication that fills a block by itself is an average of many paths already.
+        wanted: float = min(_FIRST_ROUND, 128 * block_size)
+        if tally.samples >= wanted:
             shortfall = self._shortfall(tally, traits, self.rel_error)
             if shortfall <= 1:
                 return tally.samples

@@ -139,6 +139,7 @@ def _read_plan(method: str, source: dict[str, Any]) -> Plan:
         _get(known, "log_weight_bound", float),
         _get(known, "zero_variance", bool),
         _list(known, "cautions", str),
+        _count(known, "smallest_block"),
     )
     plan = Plan(method, _get(source, "problem", str), _get(source, "parameters", dict), traits)
     # Kernels trust a plan's numbers, so an altered plan must not reach one.

@@ -33,7 +33,7 @@ class Attempt(NamedTuple):
 
 
 def leaks(graph: Graph) -> Floats:
-    return graph.into(TARGET, TABOO, FRONTIER) + (graph.outflows == 0)
+    return np.where(graph.outflows == 0, 1.0, graph.into(TARGET, TABOO, FRONTIER))
 
 
 def collect(graph: Graph, rewards: Floats) -> Solution:

@@ -3,6 +3,8 @@
 from ._markov.failure_biasing import FailureBiasing
 from ._markov.zero_variance import ZVA, ZeroVariance
 from ._scheme import Method
+from ._splitting.dpr import GDPR, Restart
+from ._splitting.multilevel import AMS, FixedEffort
 from ._walks.asmussen_kroese import AsmussenKroese
 from ._walks.blanchet_glynn import BlanchetGlynn
 from ._walks.cross_entropy import CrossEntropy
@@ -16,6 +18,8 @@ from ._walks.siegmund import Siegmund
 from ._walks.tilt import Tilt
 
 __all__ = [
+    "AMS",
+    "GDPR",
     "MCE",
     "ZVA",
     "AsmussenKroese",
@@ -25,10 +29,12 @@ __all__ = [
     "Crude",
     "DupuisWang",
     "FailureBiasing",
+    "FixedEffort",
     "HazardTwist",
     "Method",
     "Mixed",
     "Mixture",
+    "Restart",
     "Siegmund",
     "Subsolution",
     "Tilt",

@@ -12,6 +12,8 @@ from .._run.simulation import Simulation
 from ._markov.failure_biasing import FailureBiasing
 from ._markov.zero_variance import ZVA
 from ._scheme import Method
+from ._splitting.dpr import GDPR
+from ._splitting.multilevel import AMS
 from ._walks import asmussen_kroese
 from ._walks.asmussen_kroese import AsmussenKroese
 from ._walks.cross_entropy import CrossEntropy
@@ -23,6 +25,7 @@ from ._walks.siegmund import Siegmund
 from ._walks.tilt import Tilt
 
 _PILOT_SAMPLES = 2048
+_PILOT_STEPS = 3e7
 # About a second. Planning another method would take as long as that could save.
 _CHEAP = 3e8
 _PREFERRED: dict[type[Problem], tuple[type[Method], ...]] = {
@@ -63,7 +66,8 @@ def best(
         try:
             plan = make_plan(method, simulation)
             traits = plan._traits
-            pilot = simulation.pilot(make_kernel(plan), _PILOT_SAMPLES, traits.steps_per_sample)
+            samples = int(min(_PILOT_SAMPLES, max(64, _PILOT_STEPS / traits.steps_per_sample)))
+            pilot = simulation.pilot(make_kernel(plan), samples, traits)
         except NotApplicable as refusal:
             refusals.append(refusal)
             continue
@@ -78,7 +82,7 @@ def best(
 
 
 def _for_chain(problem: MarkovProblem) -> list[type[Method]]:
-    return [ZVA, CrossEntropy, FailureBiasing, Crude]
+    return [ZVA, GDPR, CrossEntropy, FailureBiasing, AMS, Crude]
 
 
 def _terms_share_the_work(problem: SumTail, simulation: Simulation) -> bool:
@@ -87,5 +91,5 @@ def _terms_share_the_work(problem: SumTail, simulation: Simulation) -> bool:
     if not (is_heavy(tail.law) and asmussen_kroese.wide_twists(tail)):
         return False
     kernel = asmussen_kroese.tail_kernel(tail, asmussen_kroese.slight_twist(tail))
-    pilot = simulation.pilot(kernel, _PILOT_SAMPLES, tail.n)
+    pilot = simulation.pilot(kernel, _PILOT_SAMPLES, Traits(tail.n))
     return pilot.relative_variance > 1 or bool(doubts(pilot, Traits()))

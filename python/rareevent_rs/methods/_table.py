@@ -15,6 +15,7 @@ from ._markov import cross_entropy as learning
 from ._markov import crude as plain
 from ._markov import failure_biasing, zero_variance
 from ._scheme import Method, Scheme
+from ._splitting import dpr, multilevel
 from ._walks import (
     asmussen_kroese,
     blanchet_glynn,
@@ -56,6 +57,11 @@ SCHEMES: tuple[Scheme[Any, Any], ...] = (
     zero_variance.APPROXIMATE,
     failure_biasing.BALANCED,
     learning.LEARNED,
+    dpr.UNSPLIT,
+    dpr.GENERAL,
+    dpr.WHOLE,
+    multilevel.FIXED,
+    multilevel.ADAPTIVE,
 )
 _METHODS = {scheme.method.name: scheme.method for scheme in SCHEMES}
 

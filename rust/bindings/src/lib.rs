@@ -5,6 +5,7 @@ mod linear;
 mod markov;
 mod markov_kernels;
 mod run;
+mod splitting;
 mod tilt_mixture;
 mod walks;
 
@@ -19,11 +20,13 @@ mod _core {
     #[pymodule_export]
     use crate::linear::{eliminate, propagate, sum_series};
     #[pymodule_export]
-    use crate::markov::{Chain, Field, Graph, Policy, Setting};
+    use crate::markov::{Chain, Field, Graph, Policy, Setting, evaluate};
     #[pymodule_export]
     use crate::markov_kernels::{Climber, Training, plain_paths};
     #[pymodule_export]
     use crate::run::{Kernel, Run};
+    #[pymodule_export]
+    use crate::splitting::Splitting;
     #[pymodule_export]
     use crate::tilt_mixture::TiltMixture;
     #[pymodule_export]

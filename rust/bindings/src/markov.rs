@@ -13,9 +13,9 @@ use crate::run::to_python;
 pub type Integers<'py> = Bound<'py, PyArray1<i64>>;
 /// Instructions as `(operation, operands, numbers)`. A linear one has variables as its operands,
 /// and its constant and then their factors as its numbers.
-type PlainProgram = Vec<(String, Vec<usize>, Vec<f64>)>;
+pub type PlainProgram = Vec<(String, Vec<usize>, Vec<f64>)>;
 
-fn program(plain: PlainProgram) -> PyResult<Program> {
+pub fn program(plain: PlainProgram) -> PyResult<Program> {
     let instruction = |(name, operands, numbers): (String, Vec<usize>, Vec<f64>)| match &numbers[..]
     {
         [constant, factors @ ..] => {
@@ -24,6 +24,11 @@ fn program(plain: PlainProgram) -> PyResult<Program> {
         [] => Instruction::named(&name, operands).ok_or_else(|| PyValueError::new_err(name)),
     };
     plain.into_iter().map(instruction).collect::<PyResult<_>>().map(Program)
+}
+
+#[pyfunction]
+pub fn evaluate(plain: PlainProgram, state: Vec<f64>) -> PyResult<f64> {
+    Ok(program(plain)?.run_on_columns(&state, 1)[0])
 }
 
 #[pyclass(frozen, from_py_object, module = "rareevent_rs._core")]

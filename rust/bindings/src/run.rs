@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use rareevent_core::markov::Endless;
+use rareevent_core::markov::Unsuitable;
 use rareevent_core::runner::{self, Failure};
 use rareevent_core::stream::Key;
 use rareevent_core::tally::{Moments, Tally};
@@ -49,7 +49,7 @@ fn from_plain((weights, divisor, steps): PlainTally) -> Tally {
 pub fn to_python(failure: Failure) -> PyErr {
     match failure.downcast::<PyErr>() {
         Ok(own) => *own,
-        Err(failure) if failure.is::<Endless>() => NotApplicable::new_err(failure.to_string()),
+        Err(failure) if failure.is::<Unsuitable>() => NotApplicable::new_err(failure.to_string()),
         Err(failure) => PyValueError::new_err(failure.to_string()),
     }
 }

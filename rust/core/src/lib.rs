@@ -11,6 +11,7 @@ pub mod mixed;
 pub mod runner;
 pub mod simd;
 pub mod special;
+pub mod splitting;
 pub mod stream;
 pub mod tally;
 pub mod walks;

@@ -22,14 +22,14 @@ from ..._checks import Floats
 from ..._errors import NotApplicable
 from ..._models import Model
 from ..._problems import MarkovProblem
-from ..._run.plan import Plan
+from ..._run.plan import Plan, Traits
 from ..._run.simulation import Simulation
 from ..._run.tally import Moments
 from ..._solvers.graph import FRONTIER
 from .._scheme import Scheme, Solution
 from .._walks.cross_entropy import CrossEntropy
 from .audit import audit
-from .excursions import REGENERATIVE, Excursions
+from .excursions import REGENERATIVE, Excursions, needs_states
 from .zero_variance import likeliest_paths, table_policy
 
 _EVERYWHERE, _BY_FACE, _BY_STATE = range(3)
@@ -94,7 +94,7 @@ class _Trainer:
         training = _core.Training(
             setting, self.excursions.origin, self.excursions.problem._horizon, level
         )
-        tally = self.simulation.pilot(training.kernel(), self.samples, 1000)
+        tally = self.simulation.pilot(training.kernel(), self.samples, Traits(1000))
         return tally.weights, tally.steps, training.findings()
 
     def _next_level(self, last: float) -> float:
@@ -156,4 +156,4 @@ def _kernel(problem: MarkovProblem, plan: Plan) -> _core.Kernel:
     return Excursions.planned(problem, plan).sampling_kernel(policy)
 
 
-LEARNED = Scheme(CrossEntropy, REGENERATIVE, _solve, _kernel)
+LEARNED = Scheme(CrossEntropy, REGENERATIVE, _solve, _kernel, needs_states)

@@ -9,7 +9,7 @@ from ..._run.plan import Plan, Traits
 from ..._run.simulation import Simulation
 from .._scheme import Scheme, Solution
 from .._walks.crude import Crude
-from .excursions import Excursions
+from .excursions import Excursions, needs_states
 
 
 def _solve(problem: MarkovProblem, method: Crude, simulation: Simulation) -> Solution:
@@ -36,4 +36,4 @@ def _kernel(problem: MarkovProblem, plan: Plan) -> _core.Kernel:
     )
 
 
-PATHS = Scheme(Crude, MarkovProblem, _solve, _kernel)
+PATHS = Scheme(Crude, MarkovProblem, _solve, _kernel, needs_states)

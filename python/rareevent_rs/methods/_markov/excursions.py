@@ -74,9 +74,7 @@ class Excursions:
         """A score that rises towards the target: from its formula, or else from the graph."""
         problem, model = self.problem, self.problem.model
         if isinstance(model, Model):
-            score = nearness(
-                problem._fields["target"], lambda x: problem._at_start(model._field(x))
-            )
+            score = nearness(problem._fields["target"], problem._at_start)
             return model._field(score)
         graph, row = self.cut(problem._explore(10**6))
         logs = log_potential(graph, row, (None, None), work=0)
@@ -98,6 +96,10 @@ class Excursions:
     def sampling_kernel(self, policy: _core.Policy) -> _core.Kernel:
         timed = isinstance(self.problem, Stationary)
         return self.kernel(_core.Climber.importance_sampler(self.setting(policy=policy), timed))
+
+
+def needs_states(problem: MarkovProblem) -> str | None:
+    return None if problem._is_countable else "it changes transition rates, which a Simulator lacks"
 
 
 def _lingers(graph: Graph) -> bool:

@@ -7,6 +7,9 @@ import numpy as np
 from ... import _checks, _core
 from ..._models import Expression
 from ..._problems import MarkovProblem
+from ..._problems.markov import listed
+
+_TABLE = "table"
 
 
 def check_option(name: str, value: object) -> Any:
@@ -22,7 +25,16 @@ def stored(problem: MarkovProblem, name: str, value: object) -> Any:
     return problem.model._recipe(problem.model._check_function(name, value))
 
 
+def tabled(states: Any, values: Any, *, others_highest: bool = False) -> Any:
+    """Values for some states. All others get the least of them, or the highest."""
+    finite = values[np.isfinite(values)]
+    other = finite.max() if others_highest else finite.min()
+    return _TABLE, states, np.where(np.isfinite(values), values, finite.min()), float(other)
+
+
 def field(recipe: Any) -> _core.Field:
-    return (
-        _core.Field.array(recipe) if isinstance(recipe, np.ndarray) else _core.Field.formula(recipe)
-    )
+    if isinstance(recipe, np.ndarray):
+        return _core.Field.array(recipe)
+    if isinstance(recipe[0], str):
+        return listed(*recipe[1:])
+    return _core.Field.formula(recipe)

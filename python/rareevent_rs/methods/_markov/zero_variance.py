@@ -26,9 +26,9 @@ from ..._solvers.potentials import log_potential
 from .._scheme import Method, Scheme, Solution
 from . import formulas
 from .audit import audit
-from .excursions import REGENERATIVE, Excursions
+from .excursions import REGENERATIVE, Excursions, needs_states
 
-_WORK = 3 * 10**7
+WORK = 3 * 10**7
 _MOST_STATES = 15 * SURVEYED_STATES
 _UNSETTLED = (
     "The likeliest paths to the target go beyond the states that were explored, so part of the "
@@ -95,7 +95,7 @@ def likeliest_paths(excursions: Excursions) -> tuple[dict[str, Any], list[str]]:
     problem = excursions.problem
     graph, row = excursions.survey
     for last_try in (False, True):
-        logs = log_potential(graph, row, problem._horizon, work=_WORK)
+        logs = log_potential(graph, row, problem._horizon, work=WORK)
         settled = not graph.reaches(FRONTIER) or _is_settled(graph, row, logs, problem)
         if settled or last_try:
             break
@@ -112,7 +112,7 @@ def _is_settled(graph: Graph, row: int, logs: Floats, problem: MarkovProblem) ->
     """Whether half of the states would have given the same answer."""
     if row >= graph.size // 2 or not graph.first(graph.size // 2).reaches(TARGET):
         return False
-    half = log_potential(graph.first(graph.size // 2), row, problem._horizon, work=_WORK // 2)
+    half = log_potential(graph.first(graph.size // 2), row, problem._horizon, work=WORK // 2)
     return bool(abs(half[graph.origins[row]] - logs[graph.origins[row]]) < 0.02)
 
 
@@ -139,5 +139,5 @@ def _kernel(problem: MarkovProblem, plan: Plan) -> _core.Kernel:
     return Excursions.planned(problem, plan).sampling_kernel(_policy(problem, plan.parameters))
 
 
-EXACT = Scheme(ZeroVariance, REGENERATIVE, _solve_exactly, _kernel)
-APPROXIMATE = Scheme(ZVA, REGENERATIVE, _solve, _kernel)
+EXACT = Scheme(ZeroVariance, REGENERATIVE, _solve_exactly, _kernel, needs_states)
+APPROXIMATE = Scheme(ZVA, REGENERATIVE, _solve, _kernel, needs_states)

@@ -16,9 +16,9 @@ pub enum Horizon {
 }
 
 impl Horizon {
-    /// Uses up one visit to a node. Returns false if the horizon comes first.
+    /// Uses up one visit of this mean length. Returns false if the horizon comes first.
     #[inline(always)]
-    pub fn spend(&mut self, node: &Node, stream: &mut Stream) -> bool {
+    pub fn spend(&mut self, stay: f64, stream: &mut Stream) -> bool {
         match self {
             Self::Endless => true,
             Self::Steps(0) => false,
@@ -27,7 +27,7 @@ impl Horizon {
                 true
             }
             Self::Time(left) => {
-                *left -= node.stay * stream.exponential();
+                *left -= stay * stream.exponential();
                 *left > 0.0
             }
         }
@@ -118,7 +118,7 @@ impl Traveller for Weighed {
             }
             return true;
         }
-        self.horizon.spend(node, stream)
+        self.horizon.spend(node.stay, stream)
     }
 
     #[inline(always)]

@@ -13,6 +13,8 @@ pub enum Field {
     /// Values for the listed states, and one for all others.
     Table(Arc<StateSet>, Arc<[f64]>, f64),
     Largest(Arc<[Field]>),
+    /// How many of the rising thresholds another field exceeds.
+    Level(Arc<Field>, Arc<[f64]>),
 }
 
 impl Field {
@@ -24,6 +26,10 @@ impl Field {
             Self::Table(states, values, other) => {
                 states.find(state).map_or(*other, |id| values[id as usize])
             }
+            Self::Level(field, thresholds) => match field.at(state, registers) {
+                value if value.is_nan() => value,
+                value => thresholds.partition_point(|&threshold| threshold < value) as f64,
+            },
             Self::Largest(fields) => {
                 fields.iter().map(|field| field.at(state, registers)).fold(f64::MIN, f64::max)
             }

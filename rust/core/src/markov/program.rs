@@ -44,6 +44,41 @@ impl Instruction {
 pub struct Program(pub Vec<Instruction>);
 
 impl Program {
+    /// The value for each of `count` states, which are given variable by variable.
+    pub fn run_on_columns(&self, states: &[f64], count: usize) -> Vec<f64> {
+        let mut registers: Vec<Vec<f64>> = Vec::with_capacity(self.0.len());
+        for instruction in &self.0 {
+            registers.push(match instruction {
+                Instruction::Linear(constant, terms) => {
+                    let mut sums = vec![*constant; count];
+                    for &(axis, factor) in terms {
+                        sums.iter_mut()
+                            .zip(&states[axis * count..])
+                            .for_each(|(sum, x)| *sum += factor * x);
+                    }
+                    sums
+                }
+                Instruction::Unary(apply, operand) => {
+                    registers[*operand].iter().map(|&x| apply(x)).collect()
+                }
+                Instruction::Fold(join, operands) => {
+                    let mut values = registers[operands[0]].clone();
+                    for &next in &operands[1..] {
+                        values
+                            .iter_mut()
+                            .zip(&registers[next])
+                            .for_each(|(value, &x)| *value = join(*value, x));
+                    }
+                    values
+                }
+                Instruction::Where([test, yes, no]) => (0..count)
+                    .map(|i| registers[if registers[*test][i] != 0.0 { *yes } else { *no }][i])
+                    .collect(),
+            });
+        }
+        registers.pop().unwrap_or_default()
+    }
+
     /// Leaves every instruction's value in `registers`, and returns the last.
     pub fn run(&self, state: &[i64], registers: &mut Vec<f64>) -> f64 {
         registers.clear();

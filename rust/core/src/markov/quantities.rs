@@ -50,7 +50,7 @@ impl Traveller for Visitor {
     #[inline(always)]
     fn leave(&mut self, node: &Node, stream: &mut Stream) -> bool {
         self.sum += node.reward;
-        self.horizon.spend(node, stream)
+        self.horizon.spend(node.stay, stream)
     }
 
     fn has_horizon(&self) -> bool {
@@ -132,7 +132,7 @@ impl Traveller for Scout {
                 *slot = self.horizon;
             }
         }
-        self.horizon.spend(node, stream)
+        self.horizon.spend(node.stay, stream)
     }
 
     fn has_horizon(&self) -> bool {

@@ -66,6 +66,8 @@ pub struct Node {
     pub stay: f64,
     pub reward: f64,
     pub score: f64,
+    /// The score as an integer, for when it is a level.
+    pub level: u16,
 }
 
 /// A move, and a column of its state's alias table.
@@ -80,6 +82,11 @@ pub struct Edge {
 }
 
 impl Edge {
+    #[inline(always)]
+    pub fn known_end(&self) -> Option<u32> {
+        (self.next != UNKNOWN).then_some(self.next & !STOP)
+    }
+
     /// The next node, if it is known and paths go on from there.
     #[inline(always)]
     pub fn onward(&self) -> Option<u32> {
@@ -111,6 +118,7 @@ pub struct Space {
     nodes: Vec<Node>,
     edges: Vec<Edge>,
     scratch: Scratch,
+    capacity: usize,
 }
 
 impl Space {
@@ -135,7 +143,15 @@ impl Space {
             let (reward, score) =
                 (setting.reward.at(state, registers), setting.score.at(state, registers));
             let kind = setting.kind(state, registers);
-            self.nodes.push(Node { first: 0, count: 0, kind, stay: 0.0, reward, score });
+            self.nodes.push(Node {
+                first: 0,
+                count: 0,
+                kind,
+                stay: 0.0,
+                reward,
+                score,
+                level: score as u16,
+            });
             if !(0.0..f64::INFINITY).contains(&reward) || score.is_nan() {
                 let (what, value) = if score.is_nan() {
                     ("importance function", score)
@@ -157,7 +173,7 @@ impl Space {
 
     /// Works out the moves from a node, and returns whether there is one to take.
     pub fn expand(&mut self, id: u32) -> Result<bool, Failure> {
-        let Self { setting, states, nodes, edges, scratch } = self;
+        let Self { setting, states, nodes, edges, scratch, .. } = self;
         let (state, node) = (states.get(id), &mut nodes[id as usize]);
         if node.stay > 0.0 {
             return Ok(node.count > 0);
@@ -230,7 +246,12 @@ impl Space {
 
     #[inline(always)]
     pub fn is_full(&self) -> bool {
-        self.edges.len() + self.states.flat().len() / 4 > MOST_CELLS
+        self.cells() > self.capacity
+    }
+
+    #[inline(always)]
+    fn cells(&self) -> usize {
+        self.edges.len() + self.states.flat().len() / 4
     }
 
     /// Empties the cache but for the nodes in use, which get new numbers.
@@ -247,6 +268,8 @@ impl Space {
                 self.expand(*id)?;
             }
         }
+        // Otherwise a large population would have the cache emptied at every step.
+        self.capacity = MOST_CELLS.max(2 * self.cells());
         Ok(())
     }
 }
@@ -275,6 +298,7 @@ impl Spaces {
             nodes: Vec::new(),
             edges: Vec::new(),
             scratch: Scratch::default(),
+            capacity: MOST_CELLS,
         });
         let result = work(&mut space)?;
         idle().push(space);

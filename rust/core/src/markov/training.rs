@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::excursions::Weighed;
 use super::policy::Scratch;
-use super::travel::{Endless, LONGEST_PATH, Traveller};
+use super::travel::{LONGEST_PATH, Traveller, cut_off};
 use super::{Horizon, Kind, Learned, Space, Spaces};
 use crate::runner::{Failure, Kernel};
 use crate::special::log_add;
@@ -108,7 +108,7 @@ impl Training {
             going = here.kind == Kind::Open;
             // The counts refer to nodes, so the cache cannot be emptied on the way.
             if steps > LONGEST_PATH {
-                return Err(Box::new(Endless(space.describe(node))));
+                return Err(cut_off(space.describe(node)));
             }
         }
         Ok((f64::NEG_INFINITY, best, steps))

@@ -72,22 +72,24 @@ impl<T> Path<T> {
     }
 }
 
-/// A path was cut off, in the state that this describes.
+/// A method cannot finish on this problem, though the problem may be sound. It says why.
 #[derive(Debug)]
-pub struct Endless(pub String);
+pub struct Unsuitable(pub String);
 
-impl std::error::Error for Endless {}
+impl std::error::Error for Unsuitable {}
 
-impl std::fmt::Display for Endless {
+impl std::fmt::Display for Unsuitable {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(
-            out,
-            "a path was cut off in state {} after {LONGEST_PATH} steps, so no estimate is given. The \
-             chain may drift away or loop for ever: give a horizon, or a set in which such paths \
-             end, or try another method",
-            self.0
-        )
+        out.write_str(&self.0)
     }
+}
+
+pub fn cut_off(state: String) -> Failure {
+    Box::new(Unsuitable(format!(
+        "a path was cut off in state {state} after {LONGEST_PATH} steps, so no estimate is given. \
+         The chain may drift away or loop for ever: give a horizon, or a set in which such paths \
+         end, or try another method"
+    )))
 }
 
 /// Runs each path from its origin until it ends, and hands it to `finish`. Returns the steps.
@@ -166,5 +168,5 @@ fn run_alone<T: Traveller>(
             space.relieve(paths.iter_mut().map(|path| &mut path.node))?;
         }
     }
-    Err(Box::new(Endless(space.describe(paths[lane].node))))
+    Err(cut_off(space.describe(paths[lane].node)))
 }

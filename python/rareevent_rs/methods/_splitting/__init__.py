@@ -1,0 +1,1 @@
+"""Splitting methods, for Markov models and simulators."""

@@ -1,0 +1,260 @@
+"""RESTART (Villén-Altamirano) and generalised DPR (Dean and Dupuis).
+
+A particle is split whenever its score rises past a threshold, and its offspring die when they fall
+back below it. One root with all its descendants is one replication. If the splitting rates match
+the chance of getting from one threshold to the next, the work and the variance grow only
+polynomially. Rates that are too high make the population explode, and too low ones let it die out.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks, _core
+from ..._check_subsolution import check_subsolution
+from ..._checks import Floats
+from ..._errors import NotApplicable
+from ..._problems import ExpectedSum, MarkovProblem
+from ..._run.plan import Plan
+from ..._run.simulation import Simulation
+from ..._run.tally import Tally
+from ..._solvers.hamiltonian import OrthantWalk
+from .._markov import formulas
+from .._scheme import Method, Scheme, Solution
+from .._walks.crude import Crude
+from . import importance
+from .ground import Ground
+
+MOST_LEVELS = 20_000
+_SPACING = 0.5
+_CENSUS_STEPS = 3 * 10**6
+_MOST_CENSUS_STEPS = 3 * 10**7
+# A function that is no subsolution is refused if it implies this many e-folds of particles a root.
+_EXPLOSION = 10.0
+
+
+class GDPR(Method):
+    """Generalised direct probability redistribution: splitting with any rates.
+
+    With no options, the importance function and the rates are found for you. The plan has, for each
+    level, the `thresholds`, `rates`, `populations` and `crossing_probabilities`.
+
+    Parameters
+    ----------
+    importance
+        A score that rises towards the target: an expression, or an array for a `MarkovChain`.
+    thresholds
+        Rising values of that score. By default a pilot run sets them.
+    rates
+        How many particles one becomes on reaching each threshold, or one number for all. By
+        default a pilot run sets them.
+    generating_function, delta
+        Instead of the above: a function `U` that falls towards the target. A particle is split by
+        `exp(delta)` each time that `U` has fallen by another `delta`.
+    """
+
+    name = "gdpr"
+    importance: Any
+    thresholds: Floats | None
+    rates: Floats | None
+    generating_function: Any
+    delta: float
+
+    def __init__(
+        self,
+        importance: Any = None,
+        *,
+        thresholds: ArrayLike | None = None,
+        rates: ArrayLike | None = None,
+        generating_function: Any = None,
+        delta: float = 1.0,
+    ) -> None:
+        if generating_function is not None and any(
+            x is not None for x in (importance, thresholds, rates)
+        ):
+            raise TypeError(
+                "give generating_function and delta, or importance, thresholds and rates"
+            )
+        levels = check_thresholds(importance, thresholds)
+        self._set(
+            importance=formulas.check_option("importance", importance),
+            thresholds=levels,
+            rates=None if rates is None else self._check_rates(rates, levels),
+            generating_function=formulas.check_option("generating_function", generating_function),
+            delta=_checks.positive("delta", delta),
+        )
+
+    def _check_rates(self, rates: ArrayLike, levels: Floats | None) -> Floats:
+        checked = _checks.array("rates", rates, (0, 1))
+        if levels is None or checked.shape not in ((), levels.shape):
+            raise ValueError("rates needs thresholds, and must be one number or one for each")
+        if checked.min() < 1 or (isinstance(self, Restart) and (checked % 1).any()):
+            raise ValueError("rates must be at least 1, and for restart whole numbers")
+        return _checks.read_only(checked + 0 * levels)
+
+
+class Restart(GDPR):
+    """RESTART: splitting at thresholds, by whole numbers. Its options are those of `GDPR`."""
+
+    name = "restart"
+
+
+def check_thresholds(importance: Any, thresholds: ArrayLike | None) -> Floats | None:
+    if thresholds is None:
+        return None
+    if importance is None:
+        raise TypeError("thresholds are values of importance, so give that too")
+    levels = _checks.array("thresholds", thresholds, (1,))
+    _checks.integer("the number of thresholds", len(levels), most=MOST_LEVELS)
+    if (np.diff(levels) <= 0).any():
+        raise ValueError("thresholds must rise strictly")
+    return levels
+
+
+def just_below(levels: Floats) -> Floats:
+    """The kernels ask whether a score exceeds a level, and users whether it reaches one."""
+    return np.nextafter(levels, -np.inf)
+
+
+def _evenly(low: float, high: float, step: float) -> tuple[Floats, Floats]:
+    """For a score that is the log of the ideal weight."""
+    heights = step * np.arange(1, min((high - low) / step + 1 + 1e-6, MOST_LEVELS))
+    heights = heights[heights <= high - low + 1e-6 * step]
+    return low + heights - 1e-6 * step, heights
+
+
+def _generated(ground: Ground, method: GDPR) -> tuple[importance.Importance, Floats, Floats]:
+    problem = ground.problem
+    function = problem.model._check_function("generating_function", method.generating_function)
+    if OrthantWalk.of(problem.model) and not problem._has_horizon:
+        check = check_subsolution(problem, function)
+        if check.failures and check.log_second_moment and check.efficiency:
+            log_answer = check.log_second_moment / (2 * check.efficiency)
+            if 2 * log_answer - check.log_second_moment > _EXPLOSION:
+                raise NotApplicable(
+                    f"generating_function is {check}, and its population would explode. Scale it "
+                    "down, or leave it out"
+                )
+    found = importance.Importance(problem.model._recipe(-function), "generating function")
+    return found, *_evenly(-problem._at_start(function), math.inf, method.delta)
+
+
+def _levels(
+    ground: Ground, method: GDPR, simulation: Simulation
+) -> tuple[importance.Importance, Floats, Floats]:
+    """The importance function, its thresholds, and the log of the total splitting at each."""
+    if method.generating_function is not None:
+        return _generated(ground, method)
+    problem, found = ground.problem, importance.find(ground, method.importance)
+    if method.thresholds is not None and method.rates is not None:
+        return found, just_below(method.thresholds), np.cumsum(np.log(method.rates))
+    if found.slope:
+        origin = np.array(ground.origin)
+        low = float(formulas.field(found.score).at(len(origin), origin)[0])
+        high = 0.0 if found.pieces is not None else float(found.score[2].max())
+        return found, *_evenly(low, high, max(found.slope, _SPACING))
+    if isinstance(problem, ExpectedSum) and problem._at_start(problem.reward) > 0:
+        if method.importance is not None:
+            raise NotApplicable(
+                "this reward gives a pilot no target, so give rates or a generating_function"
+            )
+        return found, np.zeros(0), np.zeros(0)
+    profile = importance.profile(ground, found.score, simulation)
+    if method.thresholds is None:
+        return found, *profile.spaced(_SPACING)
+    levels = just_below(method.thresholds)
+    return found, levels, profile.heights_at(levels)
+
+
+def _whole_rates(levels: Floats, heights: Floats) -> tuple[Floats, Floats]:
+    """Rounds each rate so that the total splitting so far stays near what it should be."""
+    rates, reached = [], 0.0
+    for height in heights:
+        rates.append(max(1, round(math.exp(min(height - reached, 30)))))
+        reached += math.log(rates[-1])
+    splits = np.array(rates) > 1
+    return levels[splits], np.cumsum(np.log(np.array(rates, dtype=float)[splits]))
+
+
+def _splitting(ground: Ground, score: Any, levels: Floats, heights: Floats) -> _core.Splitting:
+    return _core.Splitting.dpr(
+        ground.world(score), ground.harvest, levels.tolist(), [0.0, *heights.tolist()]
+    )
+
+
+def _census(
+    ground: Ground, splitting: _core.Splitting, simulation: Simulation
+) -> tuple[Floats, Floats, float]:
+    """For each root: arrivals and births at each level, and steps."""
+    roots, steps, hits, batch = 0, 0, 0, 16
+    while steps < _CENSUS_STEPS or (not hits and steps < _MOST_CENSUS_STEPS):
+        tally: Tally = simulation.pilot(ground.kernel(splitting), batch, ground.traits(100, 1024))
+        roots, steps, hits = roots + batch, steps + tally.steps + batch, hits + tally.hits
+        batch = min(4 * batch, 2**20)
+        if hits > 500:
+            break
+    arrivals, births = (np.array(counts[1:]) / roots for counts in splitting.census())
+    if not hits:
+        last = np.flatnonzero(np.append(1, arrivals))[-1]
+        raise NotApplicable(
+            f"splitting died out: of {roots:,} roots, none got past level {last} and on to the "
+            "target. Raise the rates or add thresholds from there on, give an importance function "
+            "that is not flat there, or leave all to the defaults"
+        )
+    return arrivals, births, steps / roots
+
+
+def _solve(problem: MarkovProblem, method: GDPR, simulation: Simulation) -> Solution:
+    ground = Ground.of(problem)
+    found, levels, heights = _levels(ground, method, simulation)
+    if isinstance(method, Restart):
+        levels, heights = _whole_rates(levels, heights)
+    arrivals, births, steps = _census(
+        ground, _splitting(ground, found.score, levels, heights), simulation
+    )
+    # A generating function has no last level, so keep some way beyond those that were seen.
+    kept = slice(
+        None if method.generating_function is None else 2 * np.count_nonzero(arrivals) + 50
+    )
+    populations = arrivals + births
+    parameters = {
+        "home": ground.home,
+        "source": found.source,
+        "score": found.score,
+        "pieces": found.pieces,
+        "thresholds": levels[kept],
+        "rates": np.exp(np.diff(heights, prepend=0.0))[kept],
+        "populations": populations[kept],
+        "crossing_probabilities": (arrivals / np.maximum(np.append(1, populations[:-1]), 1e-300))[
+            kept
+        ],
+    }
+    return Solution(parameters, ground.traits(steps, _smallest_block(problem, steps)))
+
+
+def _smallest_block(problem: MarkovProblem, steps: float) -> int:
+    """Enough roots to keep a batch of particles full, unless one root is already much work."""
+    return int(min(256 if problem._is_countable else 4096, max(1, 4e7 / steps)))
+
+
+def _kernel(problem: MarkovProblem, plan: Plan) -> _core.Kernel:
+    ground = Ground.planned(problem, plan)
+    return ground.kernel(
+        _splitting(ground, plan.score, plan.thresholds, np.cumsum(np.log(plan.rates)))
+    )
+
+
+def _solve_crude(problem: MarkovProblem, method: Crude, simulation: Simulation) -> Solution:
+    return Solution({}, Ground(problem, None).traits(100, 4096))
+
+
+def _crude_kernel(problem: MarkovProblem, plan: Plan) -> _core.Kernel:
+    ground, flat = Ground(problem, None), formulas.stored(problem, "score", 0)
+    return ground.kernel(_splitting(ground, flat, np.zeros(0), np.zeros(0)))
+
+
+GENERAL = Scheme(GDPR, MarkovProblem, _solve, _kernel)
+WHOLE = Scheme(Restart, MarkovProblem, _solve, _kernel)
+UNSPLIT = Scheme(Crude, MarkovProblem, _solve_crude, _crude_kernel)
