@@ -31,7 +31,7 @@ def assert_agrees(result, log_value, *, slack=0.0, precision=0.021):
 
 def assert_unbiased(problem, method="auto", *, rng=1, rel_error=0.01):
     truth = rev.exact(problem)
-    result = rev.estimate(problem, method, rel_error=rel_error, rng=rng, progress=False)
+    result = rev.estimate(problem, method, rel_error=rel_error, seconds=60, rng=rng, progress=False)
     assert_agrees(result, truth.log_value, slack=truth.rel_error, precision=rel_error)
     return result
 

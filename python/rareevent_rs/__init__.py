@@ -45,6 +45,7 @@ from ._models import (
     variables,
     where,
 )
+from ._optimal_path import OptimalPath, optimal_path
 from ._problems import (
     Exceedance,
     ExpectedSum,
@@ -90,6 +91,7 @@ __all__ = [
     "MultivariateNormal",
     "Normal",
     "NotApplicable",
+    "OptimalPath",
     "Pareto",
     "PhaseType",
     "Plan",
@@ -117,6 +119,7 @@ __all__ = [
     "methods_for",
     "min_cross_entropy",
     "minimum",
+    "optimal_path",
     "queues",
     "variables",
     "where",

@@ -259,3 +259,29 @@ class Splitting:
     def trace(self) -> list[tuple[float, float]]: ...
 
 def evaluate(plain: _Program, state: Sequence[float]) -> float: ...
+
+FaceWalk: TypeAlias = tuple[list[tuple[list[float], list[float]]], _State, Field]
+
+def switching_mixture(
+    walk: FaceWalk,
+    components: list[tuple[list[float], list[float], float]],
+    steps: float,
+    poisson: bool,
+) -> Kernel: ...
+def steered_queue(
+    walk: FaceWalk,
+    steps: int,
+    grid: Sequence[float],
+    rungs: list[tuple[float, float]],
+    climb: Sequence[float],
+) -> Kernel: ...
+
+Network: TypeAlias = tuple[list[tuple[int, int, float]], list[float], float, Field | None]
+
+def network_subsolution(
+    plain: Network,
+    pieces: list[tuple[list[float], int, float]],
+    growth: float,
+    times_the_target: bool,
+) -> Climber: ...
+def network_reversal(plain: Network, loads: list[float], times_the_target: bool) -> Climber: ...

@@ -4,7 +4,17 @@ from dataclasses import dataclass
 
 from .._errors import NotApplicable
 from .._logs import exp, log, scientific
-from .._problems import Crossing, Problem, SumTail, check_problem
+from .._optimal_path import optimal_path
+from .._problems import (
+    Crossing,
+    Hitting,
+    MeanTime,
+    Problem,
+    Stationary,
+    SumTail,
+    Transient,
+    check_problem,
+)
 from . import crossing, sums
 
 
@@ -38,6 +48,9 @@ def approximate(problem: Problem) -> Approximation:
         log_value, name = sums.approximate(problem)
     elif isinstance(problem, Crossing):
         log_value, name = crossing.approximate(problem)
+    elif isinstance(problem, Hitting | Transient | Stationary | MeanTime):
+        rate = optimal_path(problem).rate
+        return Approximation(rate if isinstance(problem, MeanTime) else -rate, "large-deviations")
     else:
         raise NotApplicable(f"there is no asymptotic formula for a {type(problem).__name__}")
     return Approximation(min(float(log_value), 0.0), name)

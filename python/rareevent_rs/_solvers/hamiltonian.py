@@ -47,7 +47,7 @@ class OrthantWalk:
     faces: dict[Face, Jumps]
 
     @classmethod
-    def of(cls, model: Process) -> "OrthantWalk | None":
+    def of(cls, model: Process, most_dimensions: int = MOST_DIMENSIONS) -> "OrthantWalk | None":
         """None unless the model is such a walk, never leaves the orthant, and is small enough."""
         if not isinstance(model, Model) or model._face_rates is None:
             return None
@@ -59,7 +59,7 @@ class OrthantWalk:
                     return None
                 steps[:, axis] = values
             moves.append((steps, np.array(chances)))
-        if size > MOST_DIMENSIONS:
+        if size > most_dimensions:
             return None
         steps, faces = np.vstack([steps for steps, _ in moves]), {}
         for face in itertools.product([False, True], repeat=size):

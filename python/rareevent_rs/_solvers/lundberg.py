@@ -6,13 +6,23 @@ from collections.abc import Callable
 from .._laws import Law
 
 
-def bisect(holds: Callable[[float], bool], start: float, end: float, scale: float) -> float:
+def bisect(
+    holds: Callable[[float], bool],
+    start: float,
+    end: float,
+    scale: float,
+    *,
+    precision: float = 0.0,
+) -> float:
     """The last point from `start` towards `end`, which may be infinite, at which `holds`."""
     reach = math.copysign(scale, end - start)
     while math.isinf(end) and abs(reach) < 1e200:
         start, end = (start + reach, end) if holds(start + reach) else (start, start + reach)
         reach *= 4
-    while math.isfinite(end) and (middle := (start + end) / 2) not in (start, end):
+    while precision < abs(end - start) < math.inf and (middle := (start + end) / 2) not in (
+        start,
+        end,
+    ):
         start, end = (middle, end) if holds(middle) else (start, middle)
     return start
 

@@ -8,6 +8,14 @@ from .._checks import Floats
 from .._models import Model, Process
 
 
+class Stretch(NamedTuple):
+    """A straight part of a fluid path, and the tilt under which it is the mean."""
+
+    duration: float
+    change: Floats
+    theta: Floats
+
+
 class Network(NamedTuple):
     names: list[str]
     arrivals: Floats
@@ -30,6 +38,45 @@ class Network(NamedTuple):
                 f"queue {self.names[int(loads.argmax())]} is unstable, with load "
                 f"{loads.max():.4g}, so the network has no stationary law"
             )
+
+    def drain(self, start: Floats, *, in_steps: bool) -> list[Stretch]:
+        """How a stable network empties."""
+        return [part._replace(theta=0 * start) for part in self._flow(start, in_steps)]
+
+    def fill(self, end: Floats, *, in_steps: bool) -> list[Stretch]:
+        """The likeliest way from empty to `end`, if every queue gets jobs."""
+        flows = (self.flows * self.loads[:, None]).T / self.loads[:, None]
+        reverse = self._replace(
+            arrivals=self.exits * self.loads, flows=flows, exits=self.arrivals / self.loads
+        )
+        return [x._replace(change=-x.change) for x in reversed(reverse._flow(end, in_steps))]
+
+    def _flow(self, point: Floats, in_steps: bool) -> list[Stretch]:
+        """Each `theta` is the log of how much faster than usual the queues pass jobs on."""
+        routing, stretches = (self.flows / self.services[:, None]).T, []
+        tiny = 1e-9 * point.max()
+        while point.any():
+            # Empty queues pass on what they get, unless that is more than they can serve.
+            passing, outputs = np.zeros(len(point), dtype=bool), self.services
+            while (
+                keeps_up := ~passing
+                & (point == 0)
+                & (self.arrivals + routing @ outputs < self.services)
+            ).any():
+                passing |= keeps_up
+                matrix = np.eye(len(point)) - routing * passing[:, None]
+                outputs = np.linalg.solve(
+                    matrix, np.where(passing, self.arrivals, self.services)
+                ).astype(float)
+            velocity = self.arrivals + routing @ outputs - outputs
+            falling = (point > 0) & (velocity < 0)
+            time = float(np.min(point[falling] / -velocity[falling]))
+            pace = float(self.arrivals.sum() + outputs.sum()) if in_steps else 1.0
+            stretches.append(
+                Stretch(time * pace, time * velocity, np.log(outputs / self.throughputs))
+            )
+            point = np.where((moved := point + time * velocity) > tiny, moved, 0)
+        return stretches
 
 
 def jackson_network(model: Process) -> Network | None:

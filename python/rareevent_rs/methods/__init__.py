@@ -2,6 +2,7 @@
 
 from ._markov.failure_biasing import FailureBiasing
 from ._markov.zero_variance import ZVA, ZeroVariance
+from ._queues.switching import Switching
 from ._scheme import Method
 from ._splitting.dpr import GDPR, Restart
 from ._splitting.multilevel import AMS, FixedEffort
@@ -37,6 +38,7 @@ __all__ = [
     "Restart",
     "Siegmund",
     "Subsolution",
+    "Switching",
     "Tilt",
     "ZeroVariance",
 ]

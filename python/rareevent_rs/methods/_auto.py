@@ -9,6 +9,7 @@ from .._problems import Crossing, Exceedance, MarkovProblem, Problem, SumTail
 from .._run.diagnostics import doubts
 from .._run.plan import Plan, Traits
 from .._run.simulation import Simulation
+from .._solvers.graph import FRONTIER
 from ._markov.failure_biasing import FailureBiasing
 from ._markov.zero_variance import ZVA
 from ._scheme import Method
@@ -18,6 +19,7 @@ from ._walks import asmussen_kroese
 from ._walks.asmussen_kroese import AsmussenKroese
 from ._walks.cross_entropy import CrossEntropy
 from ._walks.crude import Crude
+from ._walks.dupuis_wang import Subsolution
 from ._walks.mce import MCE
 from ._walks.mixed import Mixed
 from ._walks.mixture import Mixture
@@ -73,7 +75,9 @@ def best(
             continue
         doubtful = bool(traits.cautions or doubts(pilot, traits))
         steps_to_one_percent = 1e4 * pilot.relative_variance * (1 + pilot.steps) / pilot.samples
-        if not doubtful and steps_to_one_percent < _CHEAP:
+        # Theory vouches for these two, whose long paths make any pilot too short to do so.
+        vouched = isinstance(method, Mixture | Subsolution) and not traits.cautions
+        if vouched or (not doubtful and steps_to_one_percent < _CHEAP):
             return plan
         ranked.append((bool(traits.cautions), doubtful, steps_to_one_percent, len(ranked), plan))
     if not ranked:
@@ -82,7 +86,10 @@ def best(
 
 
 def _for_chain(problem: MarkovProblem) -> list[type[Method]]:
-    return [ZVA, GDPR, CrossEntropy, FailureBiasing, AMS, Crude]
+    # The likeliest paths are all but exact if the explored states hold them, and else slow to fail.
+    small = problem._is_countable and not problem._survey.reaches(FRONTIER)
+    first: list[type[Method]] = [ZVA, Subsolution] if small else [Subsolution, ZVA]
+    return [Mixture, *first, GDPR, CrossEntropy, FailureBiasing, AMS, Crude]
 
 
 def _terms_share_the_work(problem: SumTail, simulation: Simulation) -> bool:

@@ -14,6 +14,7 @@ from . import _auto
 from ._markov import cross_entropy as learning
 from ._markov import crude as plain
 from ._markov import failure_biasing, zero_variance
+from ._queues import reduced_problem, subsolution, switching
 from ._scheme import Method, Scheme
 from ._splitting import dpr, multilevel
 from ._walks import (
@@ -57,6 +58,11 @@ SCHEMES: tuple[Scheme[Any, Any], ...] = (
     zero_variance.APPROXIMATE,
     failure_biasing.BALANCED,
     learning.LEARNED,
+    switching.CONSTANT,
+    switching.SWITCHED,
+    reduced_problem.ONE_QUEUE,
+    switching.MIXED,
+    subsolution.NETWORK,
     dpr.UNSPLIT,
     dpr.GENERAL,
     dpr.WHOLE,

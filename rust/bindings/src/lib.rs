@@ -4,6 +4,7 @@ mod laws;
 mod linear;
 mod markov;
 mod markov_kernels;
+mod queues;
 mod run;
 mod splitting;
 mod tilt_mixture;
@@ -23,6 +24,8 @@ mod _core {
     use crate::markov::{Chain, Field, Graph, Policy, Setting, evaluate};
     #[pymodule_export]
     use crate::markov_kernels::{Climber, Training, plain_paths};
+    #[pymodule_export]
+    use crate::queues::{network_reversal, network_subsolution, steered_queue, switching_mixture};
     #[pymodule_export]
     use crate::run::{Kernel, Run};
     #[pymodule_export]

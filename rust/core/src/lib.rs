@@ -8,6 +8,7 @@ pub mod linear;
 pub mod markov;
 pub mod math;
 pub mod mixed;
+pub mod queues;
 pub mod runner;
 pub mod simd;
 pub mod special;

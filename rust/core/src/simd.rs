@@ -15,17 +15,30 @@ pub const LANES: usize = 128;
 pub type Lanes<T = f64> = [T; LANES];
 
 /// Lanes on a cache line's boundary, for the hottest loops: vector stores across one cost double.
+#[derive(Clone, Copy)]
 #[repr(align(64))]
 pub struct Aligned(pub Lanes);
 
+impl Aligned {
+    pub const ZEROS: Self = Self([0.0; LANES]);
+}
+
 static ARCH: LazyLock<Arch> = LazyLock::new(|| match std::env::var("RAREEVENT_SIMD").as_deref() {
     Ok("portable") => Arch::Scalar,
+    #[cfg(target_arch = "x86_64")]
+    Ok("avx2") => pulp::x86::V3::try_new().map_or(Arch::Scalar, Arch::V3),
     _ => Arch::new(),
 });
 
 /// Name of the instruction set in use.
 pub fn instruction_set() -> &'static str {
-    if matches!(*ARCH, Arch::Scalar) { "portable" } else { "avx2" }
+    match *ARCH {
+        #[cfg(target_arch = "x86_64")]
+        Arch::V3(_) => "avx2",
+        #[cfg(target_arch = "x86_64")]
+        Arch::V4(_) => "avx512",
+        _ => "portable",
+    }
 }
 
 /// Runs `body` with the best instruction set. Mark the closure `#[inline(always)]`, or it is
@@ -72,6 +85,16 @@ macro_rules! each_lane {
 /// Widths of the batches that make up `count` paths.
 pub fn batches(count: usize) -> impl Iterator<Item = usize> {
     (0..count).step_by(LANES).map(move |start| LANES.min(count - start))
+}
+
+/// The places of the set bits, from the highest down.
+#[inline(always)]
+pub fn places(mut bits: u128) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let place = bits.checked_ilog2()?;
+        bits ^= 1 << place;
+        Some(place as usize)
+    })
 }
 
 /// A bit for each lane below `width` that meets a condition. Call it inside [`vectorised`].

@@ -33,7 +33,7 @@ class DupuisWang(Method):
 
 
 class Subsolution(Method):
-    """State-dependent sampling from a mollified subsolution. The plan has `delta` and `tilts`.
+    """State-dependent sampling from a mollified subsolution. The plan has `delta`.
 
     Parameters
     ----------

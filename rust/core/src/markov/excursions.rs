@@ -45,7 +45,15 @@ pub struct Job<'a> {
 pub trait Climber: Send + Sync {
     /// Returns the log of each job's estimate, and the steps that all took.
     fn climb(&self, jobs: &[Job], stream: &mut Stream) -> Result<(Vec<f64>, u64), Failure>;
+
+    /// Plain cycles and their steps, if it can run them faster than a cache of states can.
+    fn cycles(&self, _: &[i64], _: usize, _: &mut Stream) -> Option<(Vec<Cycle>, u64)> {
+        None
+    }
 }
+
+/// The log of a plain cycle's mean length, and whether it ended at home rather than in the target.
+pub type Cycle = (f64, bool);
 
 /// Follows the original chain from states in the target, and adds up its time there.
 pub struct Descent(Spaces);

@@ -18,7 +18,7 @@ mod training;
 mod travel;
 
 pub use chain::{Chain, Increment, Matrix, Move, Rates, Rules, Transition};
-pub use excursions::{Climber, Horizon, ImportanceSampler, Job};
+pub use excursions::{Climber, Cycle, Horizon, ImportanceSampler, Job};
 pub use field::Field;
 pub use graph::Graph;
 pub use policy::{Context, Learned, Policy};

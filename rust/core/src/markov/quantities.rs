@@ -4,7 +4,7 @@ use std::iter::repeat_n;
 use std::sync::Arc;
 
 use super::travel::{Path, Traveller, travel};
-use super::{Climber, Field, Horizon, Job, Kind, Node, Setting, Space, Spaces};
+use super::{Climber, Cycle, Field, Horizon, Job, Kind, Node, Setting, Space, Spaces};
 use crate::runner::{Failure, Kernel};
 use crate::special::log_add;
 use crate::stream::Stream;
@@ -206,14 +206,17 @@ impl Regenerative {
         Ok(logs)
     }
 
-    /// The log of each plain cycle's mean length, and whether it ended at home.
     fn cycles(
         &self,
         origin: &[i64],
         count: usize,
         stream: &mut Stream,
         steps: &mut u64,
-    ) -> Result<Vec<(f64, bool)>, Failure> {
+    ) -> Result<Vec<Cycle>, Failure> {
+        if let Some((cycles, taken)) = self.climber.cycles(origin, count, stream) {
+            *steps += taken;
+            return Ok(cycles);
+        }
         let mut cycles = vec![(0.0, true); count];
         let paths = (0..count).map(|job| (origin, Collector { job, sum: 0.0 }));
         *steps += self.plain.with(|space| {

@@ -1,0 +1,1 @@
+"""Methods for queues and networks, built on their large deviations."""

@@ -1,0 +1,255 @@
+//! Many paths of an open Jackson network, advancing together in vector lanes.
+
+use crate::each_lane;
+use crate::markov::{Cycle, Field};
+use crate::simd::{Aligned, LANES, Lanes, lanes_where, places, vectorised};
+use crate::stream::Stream;
+
+/// The jobs outside an empty network. The outside is one more queue, which never runs dry.
+pub(super) const SUPPLY: f64 = (1u64 << 52) as f64;
+
+/// Jobs move at this rate while the source is busy. The queue after the last is the outside.
+#[derive(Clone, Copy)]
+pub struct Flow {
+    pub from: usize,
+    pub to: usize,
+    pub rate: f64,
+}
+
+#[derive(Clone)]
+pub struct Network {
+    pub flows: Vec<Flow>,
+    /// The target is `normal . x >= level`. The outside has an entry of 0.
+    pub normal: Vec<f64>,
+    pub level: f64,
+    /// Ends a path, as the empty network always does.
+    pub taboo: Option<Field>,
+}
+
+/// The paths under way. Lanes from `width` on hold nothing of use.
+pub(super) struct Fleet {
+    pub width: usize,
+    pub jobs: Lanes<usize>,
+    pub queues: Vec<Aligned>,
+    pub gaps: Aligned,
+    /// Whatever else a voyage keeps for each path.
+    pub cargo: Vec<Aligned>,
+    /// For each flow: the running sum of the rates before a move, and 1 or 0 for taken after it.
+    pub flows: Vec<Aligned>,
+}
+
+pub(super) trait Voyage {
+    /// Starts a path in the lane, unless there is none left.
+    fn launch(&mut self, fleet: &mut Fleet, lane: usize, stream: &mut Stream) -> bool;
+
+    /// Moves all paths, and returns a bit for each that may have ended.
+    fn step(&mut self, fleet: &mut Fleet, stream: &mut Stream) -> u128;
+
+    /// Returns whether the path has ended, and if so takes its result.
+    fn settle(&mut self, fleet: &mut Fleet, lane: usize) -> bool;
+}
+
+impl Fleet {
+    /// Whole vectors cost less than a loop's remainder.
+    pub fn padded(&self) -> usize {
+        self.width.next_multiple_of(32)
+    }
+
+    pub fn outside(&self) -> &Lanes {
+        &self.queues[self.queues.len() - 1].0
+    }
+
+    pub fn state(&self, lane: usize) -> impl Iterator<Item = i64> {
+        self.queues[..self.queues.len() - 1].iter().map(move |queue| queue.0[lane] as i64)
+    }
+
+    fn fill_from_last(&mut self, lane: usize) {
+        self.width -= 1;
+        self.jobs[lane] = self.jobs[self.width];
+        for Aligned(row) in self.queues.iter_mut().chain(&mut self.cargo).chain([&mut self.gaps]) {
+            row[lane] = row[self.width];
+        }
+    }
+}
+
+impl Network {
+    pub(super) fn rise(&self, flow: &Flow) -> f64 {
+        self.normal[flow.to] - self.normal[flow.from]
+    }
+
+    pub(super) fn place(&self, fleet: &mut Fleet, lane: usize, job: usize, state: &[i64]) {
+        let (mut total, mut height) = (0.0, 0.0);
+        for ((queue, &length), weight) in fleet.queues.iter_mut().zip(state).zip(&self.normal) {
+            queue.0[lane] = length as f64;
+            (total, height) = (total + length as f64, height + weight * length as f64);
+        }
+        fleet.queues[state.len()].0[lane] = SUPPLY - total;
+        (fleet.jobs[lane], fleet.gaps.0[lane]) = (job, self.level - height);
+    }
+
+    /// Runs all paths of a voyage to their ends, and returns the steps.
+    pub(super) fn sail(&self, voyage: &mut impl Voyage, cargo: usize, stream: &mut Stream) -> u64 {
+        let rows = |count| vec![Aligned([1.0; LANES]); count];
+        let mut fleet = Fleet {
+            width: 0,
+            jobs: [0; LANES],
+            queues: rows(self.normal.len()),
+            gaps: Aligned::ZEROS,
+            cargo: rows(cargo),
+            flows: rows(self.flows.len()),
+        };
+        while fleet.width < LANES && {
+            let lane = fleet.width;
+            voyage.launch(&mut fleet, lane, stream)
+        } {
+            fleet.width += 1;
+        }
+        let mut steps = 0;
+        while fleet.width > 0 && !stream.stopped() {
+            steps += fleet.width as u64;
+            for lane in places(voyage.step(&mut fleet, stream)) {
+                if voyage.settle(&mut fleet, lane) && !voyage.launch(&mut fleet, lane, stream) {
+                    fleet.fill_from_last(lane);
+                }
+            }
+        }
+        steps
+    }
+
+    /// Sums the rates as they are, and returns the totals.
+    pub(super) fn sum_rates(&self, fleet: &mut Fleet) -> Aligned {
+        let (width, mut totals) = (fleet.padded(), Aligned::ZEROS);
+        for (&Flow { from, rate, .. }, Aligned(sums)) in self.flows.iter().zip(&mut fleet.flows) {
+            let (source, totals) = (&fleet.queues[from].0, &mut totals.0);
+            each_lane!(move i < width => {
+                totals[i] += if source[i] > 0.0 { rate } else { 0.0 };
+                sums[i] = totals[i];
+            });
+        }
+        totals
+    }
+
+    /// Takes a flow in each lane, by the running sums.
+    pub(super) fn shift(&self, fleet: &mut Fleet, stream: &mut Stream) {
+        let (width, mut points) = (fleet.padded(), Aligned::ZEROS);
+        stream.uniforms(width, &mut points.0);
+        let totals = &fleet.flows[self.flows.len() - 1].0;
+        each_lane!(i < width => points.0[i] *= totals[i]);
+        for (flow, Aligned(sums)) in self.flows.iter().zip(&mut fleet.flows) {
+            let [Aligned(from), Aligned(to)] =
+                fleet.queues.get_disjoint_mut([flow.from, flow.to]).expect("no flow is a loop");
+            let (points, gaps, rise) = (&mut points.0, &mut fleet.gaps.0, self.rise(flow));
+            each_lane!(move i < width => {
+                let taken = points[i] < sums[i];
+                points[i] = if taken { f64::INFINITY } else { points[i] };
+                sums[i] = if taken { 1.0 } else { 0.0 };
+                from[i] -= sums[i];
+                to[i] += sums[i];
+                gaps[i] -= rise * sums[i];
+            });
+        }
+    }
+
+    /// The lanes that are in the target, have so many jobs or none, or may be taboo.
+    pub(super) fn halted(&self, fleet: &Fleet, jobs: f64) -> u128 {
+        let (gaps, outside, all) = (&fleet.gaps.0, fleet.outside(), self.taboo.is_some());
+        vectorised(
+            #[inline(always)]
+            move || {
+                lanes_where(fleet.width, move |i| {
+                    all | (gaps[i] <= 0.0) | (outside[i] == SUPPLY) | (outside[i] == SUPPLY - jobs)
+                })
+            },
+        )
+    }
+
+    pub(super) fn is_taboo(
+        &self,
+        fleet: &Fleet,
+        lane: usize,
+        scratch: &mut (Vec<i64>, Vec<f64>),
+    ) -> bool {
+        fleet.outside()[lane] == SUPPLY
+            || self.taboo.as_ref().is_some_and(|taboo| {
+                scratch.0.clear();
+                scratch.0.extend(fleet.state(lane));
+                taboo.holds(&scratch.0, &mut scratch.1)
+            })
+    }
+
+    /// Multiplies each job's estimate by its mean time in the target, along a plain path from its
+    /// entry until the network is empty. `entries` has the jobs' states one after another.
+    pub(super) fn descend(&self, entries: &[i64], logs: &mut [f64], stream: &mut Stream) -> u64 {
+        let hits: Vec<usize> =
+            (0..logs.len()).filter(|&job| logs[job] > f64::NEG_INFINITY).collect();
+        let size = self.normal.len() - 1;
+        let origins = hits.iter().map(|job| &entries[job * size..][..size]);
+        let (cycles, steps) = self.time(origins, 0.0, f64::NEG_INFINITY, stream);
+        hits.iter().zip(cycles).for_each(|(&job, cycle)| logs[job] += cycle.0);
+        steps
+    }
+
+    pub(super) fn cycles(
+        &self,
+        origin: &[i64],
+        count: usize,
+        through_target: bool,
+        stream: &mut Stream,
+    ) -> (Vec<Cycle>, u64) {
+        let last_gap = if through_target { f64::NEG_INFINITY } else { 0.0 };
+        self.time(std::iter::repeat_n(origin, count), f64::INFINITY, last_gap, stream)
+    }
+
+    fn time<'a>(
+        &self,
+        origins: impl ExactSizeIterator<Item = &'a [i64]>,
+        timed_gap: f64,
+        last_gap: f64,
+        stream: &mut Stream,
+    ) -> (Vec<Cycle>, u64) {
+        let cycles = vec![(0.0, true); origins.len()];
+        let mut voyage =
+            Timed { network: self, origins: origins.enumerate(), timed_gap, last_gap, cycles };
+        let steps = self.sail(&mut voyage, 1, stream);
+        (voyage.cycles, steps)
+    }
+}
+
+/// Plain paths. They add up their mean time at gaps of at most `timed_gap`, and end in the empty
+/// network or at `last_gap`.
+struct Timed<'a, I> {
+    network: &'a Network,
+    origins: I,
+    timed_gap: f64,
+    last_gap: f64,
+    cycles: Vec<Cycle>,
+}
+
+impl<'a, I: Iterator<Item = (usize, &'a [i64])>> Voyage for Timed<'_, I> {
+    fn launch(&mut self, fleet: &mut Fleet, lane: usize, _: &mut Stream) -> bool {
+        fleet.cargo[0].0[lane] = 0.0;
+        self.origins
+            .next()
+            .map(|(job, origin)| self.network.place(fleet, lane, job, origin))
+            .is_some()
+    }
+
+    fn step(&mut self, fleet: &mut Fleet, stream: &mut Stream) -> u128 {
+        let (width, Aligned(totals)) = (fleet.padded(), &self.network.sum_rates(fleet));
+        let (times, gaps, timed_gap) = (&mut fleet.cargo[0].0, &fleet.gaps.0, self.timed_gap);
+        each_lane!(move i < width => times[i] += if gaps[i] <= timed_gap { 1.0 / totals[i] } else { 0.0 });
+        self.network.shift(fleet, stream);
+        let (width, outside, gaps, last_gap) =
+            (fleet.width, fleet.outside(), &fleet.gaps.0, self.last_gap);
+        vectorised(
+            #[inline(always)]
+            move || lanes_where(width, move |i| (outside[i] == SUPPLY) | (gaps[i] <= last_gap)),
+        )
+    }
+
+    fn settle(&mut self, fleet: &mut Fleet, lane: usize) -> bool {
+        self.cycles[fleet.jobs[lane]] =
+            (fleet.cargo[0].0[lane].ln(), fleet.outside()[lane] == SUPPLY);
+        true
+    }
+}
