@@ -5,12 +5,13 @@ library in every round, and a ratio is the median of the rounds' ratios.
 """
 
 import math
+import os
 import statistics
 import time
 
 import pytest
 
-ROUNDS = 41
+ROUNDS = int(os.environ.get("ROUNDS", "41"))
 _ROWS = []
 
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use rareevent_core::laws::{self, SharedLaw, Side, vectors};
-use rareevent_core::simd::{LANES, batches};
+use rareevent_core::simd::{LANES, batches, lanes};
 use rareevent_core::stream::{Key, StopFlag, Stream};
 
 pub type Floats<'py> = Bound<'py, PyArray1<f64>>;
@@ -36,11 +36,11 @@ impl Heavy {
     }
 
     fn invert_hazards<'py>(&self, py: Python<'py>, hazards: PyReadonlyArray1<f64>) -> Floats<'py> {
-        let (mut values, mut lanes) = (hazards.as_array().to_vec(), [0.0; LANES]);
+        let (mut values, mut batch) = (hazards.as_array().to_vec(), lanes(0.0));
         for chunk in values.chunks_mut(LANES) {
-            lanes[..chunk.len()].copy_from_slice(chunk);
-            self.0.invert_hazards(chunk.len(), &mut lanes);
-            chunk.copy_from_slice(&lanes[..chunk.len()]);
+            batch[..chunk.len()].copy_from_slice(chunk);
+            self.0.invert_hazards(chunk.len(), &mut batch);
+            chunk.copy_from_slice(&batch[..chunk.len()]);
         }
         values.into_pyarray(py)
     }
@@ -163,9 +163,9 @@ impl Law {
         let draw = || {
             let sampler = Arc::clone(&self.0).sampler(&[0.0]);
             let mut stream = Stream::new(key, 0, StopFlag::default());
-            let (mut draws, mut batch) = (Vec::with_capacity(count), [0.0; LANES]);
+            let (mut draws, mut batch) = (Vec::with_capacity(count), lanes(0.0));
             for width in batches(count) {
-                sampler.draw(width, &[0; LANES], &mut stream, &mut batch);
+                sampler.draw(width, &lanes(0), &mut stream, &mut batch);
                 draws.extend_from_slice(&batch[..width]);
             }
             draws

@@ -27,7 +27,7 @@ mod _core {
     #[pymodule_export]
     use crate::queues::{network_reversal, network_subsolution, steered_queue, switching_mixture};
     #[pymodule_export]
-    use crate::run::{Kernel, Run};
+    use crate::run::{Kernel, Merger, Run};
     #[pymodule_export]
     use crate::splitting::Splitting;
     #[pymodule_export]

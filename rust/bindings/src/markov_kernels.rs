@@ -6,7 +6,7 @@ use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rareevent_core::markov::{
-    self, Horizon, ImportanceSampler, Plain, Policy, Quantity, Regenerative, Spaces,
+    self, Findings, Horizon, ImportanceSampler, Plain, Policy, Quantity, Regenerative, Spaces,
 };
 
 use crate::laws::Floats;
@@ -100,16 +100,29 @@ impl Training {
         Kernel(self.0.clone())
     }
 
+    /// What the blocks found, in a form that can travel.
+    fn notes(&self) -> Vec<u8> {
+        bitcode::encode(&self.0.findings())
+    }
+
     /// Keys as for `times_factors`; for each key the logs of the times taken, the times expected,
     /// and its context's weights and squared weights; and each path's best score.
-    fn findings<'py>(&self, py: Python<'py>) -> (Integers<'py>, Floats<'py>, Floats<'py>) {
-        let ((contexts, scores), mut keys, mut logs) = (self.0.findings(), Vec::new(), Vec::new());
+    #[staticmethod]
+    fn findings<'py>(
+        py: Python<'py>,
+        notes: Vec<Vec<u8>>,
+    ) -> PyResult<(Integers<'py>, Floats<'py>, Floats<'py>)> {
+        let parts: Result<Vec<Vec<Findings>>, _> =
+            notes.iter().map(|bytes| bitcode::decode(bytes)).collect();
+        let parts = parts.map_err(|error| PyValueError::new_err(error.to_string()))?;
+        let (contexts, scores) = markov::Training::merge(parts.iter().flatten());
+        let (mut keys, mut logs) = (Vec::new(), Vec::new());
         for (context, counts) in contexts {
             for (label, sums) in counts.moves {
                 keys.extend(context.iter().copied().chain(label.map(i64::from)));
                 logs.extend(sums.into_iter().chain(counts.weights));
             }
         }
-        (keys.into_pyarray(py), logs.into_pyarray(py), scores.into_pyarray(py))
+        Ok((keys.into_pyarray(py), logs.into_pyarray(py), scores.into_pyarray(py)))
     }
 }

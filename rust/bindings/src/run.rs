@@ -8,6 +8,7 @@ use rareevent_core::markov::Unsuitable;
 use rareevent_core::runner::{self, Failure};
 use rareevent_core::stream::Key;
 use rareevent_core::tally::{Moments, Tally};
+use rareevent_core::trail::Trail;
 
 pyo3::import_exception!(rareevent_rs._errors, NotApplicable);
 
@@ -19,6 +20,13 @@ impl Kernel {
     /// Builds a kernel without the GIL, since its tables may take a while.
     pub fn build<K: runner::Kernel + 'static>(py: Python, make: impl FnOnce() -> K + Send) -> Self {
         Self(Arc::new(py.detach(make)))
+    }
+}
+
+#[pymethods]
+impl Kernel {
+    fn trail(&self, py: Python, key: Key) -> PyResult<Vec<i64>> {
+        py.detach(|| Trail::of(&self.0, key)).map_err(to_python)
     }
 }
 
@@ -67,8 +75,24 @@ impl Run {
         whole: PlainTally,
         partial: PlainTally,
     ) -> Self {
-        let (whole, partial) = (from_plain(whole), from_plain(partial));
-        Self(runner::Run { kernel: kernel.0, key, block_size, whole, partial })
+        Self(runner::Run {
+            kernel: kernel.0,
+            key,
+            merger: Merger::new(block_size, whole, partial).0,
+        })
+    }
+
+    /// A run that starts at block `first`, and keeps each block's tally.
+    #[staticmethod]
+    fn stretch(kernel: Kernel, key: Key, block_size: u64, first: u64) -> Self {
+        let mut merger =
+            runner::Merger { block_size, blocks: Some(Vec::new()), ..Default::default() };
+        merger.whole.weights.count = first * block_size;
+        Self(runner::Run { kernel: kernel.0, key, merger })
+    }
+
+    fn blocks(&self) -> Vec<PlainTally> {
+        self.0.merger.blocks.iter().flatten().map(to_plain).collect()
     }
 
     /// Calls `watch` with the samples done now and then. Whatever it raises ends the run, as does
@@ -92,8 +116,37 @@ impl Run {
         raised.map_or(outcome.map_err(to_python), Err)
     }
 
-    /// The complete blocks, the last shorter one, and both together.
-    fn tallies(&self) -> (PlainTally, PlainTally, PlainTally) {
-        (to_plain(&self.0.whole), to_plain(&self.0.partial), to_plain(&self.0.total()))
+    fn tallies(&self) -> [PlainTally; 3] {
+        tallies(&self.0.merger)
+    }
+}
+
+/// The complete blocks, the last shorter one, and both together.
+fn tallies(merger: &runner::Merger) -> [PlainTally; 3] {
+    [&merger.whole, &merger.partial, &merger.total()].map(to_plain)
+}
+
+/// Merges the blocks of stretches that ran elsewhere.
+#[pyclass(module = "rareevent_rs._core")]
+pub struct Merger(runner::Merger);
+
+#[pymethods]
+impl Merger {
+    #[new]
+    fn new(block_size: u64, whole: PlainTally, partial: PlainTally) -> Self {
+        Self(runner::Merger {
+            block_size,
+            whole: from_plain(whole),
+            partial: from_plain(partial),
+            blocks: None,
+        })
+    }
+
+    fn absorb(&mut self, blocks: Vec<PlainTally>) {
+        blocks.into_iter().for_each(|block| self.0.absorb(from_plain(block)));
+    }
+
+    fn tallies(&self) -> [PlainTally; 3] {
+        tallies(&self.0)
     }
 }

@@ -25,7 +25,7 @@ pub enum PlainWorld {
 }
 
 enum Scheme {
-    Dpr { heights: Vec<f64> },
+    Dpr { heights: Vec<f64>, counted: bool },
     Multilevel { particles: usize, levels: Levels, traced: bool },
 }
 
@@ -42,8 +42,8 @@ impl Splitting {
     fn of(worlds: impl Worlds + 'static, harvest: Harvest, scheme: Scheme) -> Self {
         let (census, trace) = (Arc::default(), Arc::default());
         let climber: Arc<dyn markov::Climber> = match scheme {
-            Scheme::Dpr { heights } => {
-                Arc::new(Dpr::new(worlds, harvest, heights, Arc::clone(&census)))
+            Scheme::Dpr { heights, counted } => {
+                Arc::new(Dpr::new(worlds, harvest, heights, counted.then(|| Arc::clone(&census))))
             }
             Scheme::Multilevel { particles, levels, traced } => Arc::new(Multilevel {
                 worlds,
@@ -103,15 +103,16 @@ impl Splitting {
 
 #[pymethods]
 impl Splitting {
-    /// `heights` has `V` below the first threshold and above each.
+    /// `heights` has `V` below the first threshold and above each. Only if `counted` is there a census.
     #[staticmethod]
     fn dpr(
         world: PlainWorld,
         harvest: usize,
         thresholds: Vec<f64>,
         heights: Vec<f64>,
+        counted: bool,
     ) -> PyResult<Self> {
-        Self::build(world, harvest, Some(thresholds.into()), Scheme::Dpr { heights })
+        Self::build(world, harvest, Some(thresholds.into()), Scheme::Dpr { heights, counted })
     }
 
     #[staticmethod]

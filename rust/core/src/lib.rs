@@ -15,5 +15,6 @@ pub mod special;
 pub mod splitting;
 pub mod stream;
 pub mod tally;
+pub mod trail;
 pub mod walks;
 mod ziggurat;

@@ -85,6 +85,18 @@ pub fn ln_1p(x: f64) -> f64 {
     ln(sum) + (x - (sum - 1.0)) / sum
 }
 
+/// The integer nearest to `x` in `[0, 2^32)`. A cast saturates, and so does not vectorise.
+#[inline(always)]
+pub fn small_integer(x: f64) -> u32 {
+    (x + ROUNDER).to_bits() as u32
+}
+
+/// Both values are worked out first. A load inside an `if` stays a branch, and does not vectorise.
+#[inline(always)]
+pub fn select(condition: bool, yes: f64, no: f64) -> f64 {
+    if condition { yes } else { no }
+}
+
 /// The larger of two numbers, in one instruction: `f64::max` spends more on NaN.
 #[inline(always)]
 pub fn max(a: f64, b: f64) -> f64 {
@@ -101,15 +113,15 @@ pub fn min(a: f64, b: f64) -> f64 {
 mod tests {
     use super::*;
     use crate::each_lane;
-    use crate::simd::LANES;
+    use crate::simd::{LANES, Lanes, lanes};
 
     /// Worst distance in ulps from the standard library, in vector and in baseline instructions.
     fn worst_ulps(ours: impl Fn(f64) -> f64, theirs: fn(f64) -> f64, at: fn(f64) -> f64) -> u64 {
         let mut worst = 0;
         for batch in 0..2000 {
-            let points: [f64; LANES] =
-                std::array::from_fn(|i| at(((batch * LANES + i) as f64 * FRAC_1_SQRT_2).fract()));
-            let mut values = [0.0; LANES];
+            let points: Lanes =
+                Lanes::from_fn(|i| at(((batch * LANES + i) as f64 * FRAC_1_SQRT_2).fract()));
+            let mut values = lanes(0.0);
             each_lane!(i < LANES => values[i] = ours(points[i]));
             for (x, value) in points.into_iter().zip(values) {
                 assert_eq!(value.to_bits(), ours(x).to_bits());

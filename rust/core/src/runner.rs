@@ -21,21 +21,29 @@ pub trait Kernel: Send + Sync {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure>;
 }
 
-/// The state of one simulation. Block `i` always draws from stream `i` of the key.
-pub struct Run {
-    pub kernel: Arc<dyn Kernel>,
-    pub key: Key,
+/// The blocks so far, merged in their order.
+#[derive(Default)]
+pub struct Merger {
     pub block_size: u64,
-    /// All complete blocks so far.
+    /// All complete blocks.
     pub whole: Tally,
     /// A last, shorter block. A longer run does it again in full, and so ends with the bits of
     /// a run that was never broken off.
     pub partial: Tally,
+    /// If set, it gets each block's own tally too, for a merger elsewhere.
+    pub blocks: Option<Vec<Tally>>,
+}
+
+/// The state of one simulation. Block `i` always draws from stream `i` of the key.
+pub struct Run {
+    pub kernel: Arc<dyn Kernel>,
+    pub key: Key,
+    pub merger: Merger,
 }
 
 /// Holds finished blocks back until all before them are in.
 struct InOrder<'a> {
-    run: &'a mut Run,
+    merger: &'a mut Merger,
     next: u64,
     waiting: BTreeMap<u64, Result<Tally, Failure>>,
     failure: Option<Failure>,
@@ -46,11 +54,7 @@ impl InOrder<'_> {
         self.waiting.insert(block, outcome);
         while let Some(outcome) = self.waiting.remove(&self.next) {
             match outcome {
-                Ok(tally) if tally.weights.count < self.run.block_size => self.run.partial = tally,
-                Ok(tally) => {
-                    self.run.whole.merge(&tally);
-                    self.run.partial = Tally::default();
-                }
+                Ok(tally) => self.merger.absorb(tally),
                 Err(failure) => {
                     self.failure = Some(failure);
                     return;
@@ -61,13 +65,30 @@ impl InOrder<'_> {
     }
 }
 
-impl Run {
+impl Merger {
+    /// Takes in the next block.
+    pub fn absorb(&mut self, mut block: Tally) {
+        if block.weights.count < self.block_size {
+            self.partial = block.clone();
+        } else {
+            self.whole.merge(&block);
+            self.partial = Tally::default();
+            block.weights.keep_only_the_largest_of(&self.whole.weights);
+            block.divisor.keep_only_the_largest_of(&self.whole.divisor);
+        }
+        if let Some(blocks) = &mut self.blocks {
+            blocks.push(block);
+        }
+    }
+
     pub fn total(&self) -> Tally {
         let mut total = self.whole.clone();
         total.merge(&self.partial);
         total
     }
+}
 
+impl Run {
     /// Simulates up to `samples` replications in all. The calling thread only watches: it calls
     /// `go_on` with the number done, and a `false` abandons the blocks in progress.
     pub fn advance(
@@ -76,16 +97,21 @@ impl Run {
         threads: usize,
         mut go_on: impl FnMut(u64) -> bool,
     ) -> Result<(), Failure> {
-        let (kernel, key, size) = (Arc::clone(&self.kernel), self.key, self.block_size);
-        let (first, end) = (self.whole.weights.count / size, samples.div_ceil(size));
-        if samples <= self.whole.weights.count + self.partial.weights.count {
+        let (kernel, key, size) = (Arc::clone(&self.kernel), self.key, self.merger.block_size);
+        let (first, end) = (self.merger.whole.weights.count / size, samples.div_ceil(size));
+        if samples <= self.merger.whole.weights.count + self.merger.partial.weights.count {
             return Ok(());
         }
         // A pool of our own for each call: a lasting one would be dead in a forked child.
         let threads = threads.min((end - first) as usize);
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
         let (unclaimed, stop) = (AtomicU64::new(first), StopFlag::default());
-        let merger = InOrder { run: self, next: first, waiting: BTreeMap::new(), failure: None };
+        let merger = InOrder {
+            merger: &mut self.merger,
+            next: first,
+            waiting: BTreeMap::new(),
+            failure: None,
+        };
         let merger = Mutex::new(merger);
         let lock = || merger.lock().expect("merging does not panic");
         let work = || {
@@ -115,7 +141,7 @@ impl Run {
                 });
             }
             while watcher.recv_timeout(POLL_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
-                let done = lock().run.whole.weights.count;
+                let done = lock().merger.whole.weights.count;
                 if !stop.load(Ordering::Relaxed) && !go_on(done) {
                     stop.store(true, Ordering::Relaxed);
                 }
@@ -136,8 +162,11 @@ mod tests {
     }
 
     fn start(kernel: impl Kernel + 'static) -> Run {
-        let (whole, partial) = Default::default();
-        Run { kernel: Arc::new(kernel), key: [1; 32], block_size: 100, whole, partial }
+        Run {
+            kernel: Arc::new(kernel),
+            key: [1; 32],
+            merger: Merger { block_size: 100, ..Merger::default() },
+        }
     }
 
     fn uniforms(count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
@@ -152,9 +181,9 @@ mod tests {
         unbroken.advance(12_345, 1, |_| true).unwrap();
         for (samples, threads) in [(7, 2), (250, 3), (9000, 8), (12_345, 2)] {
             broken.advance(samples, threads, |_| true).unwrap();
-            assert_eq!(broken.total().weights.count, samples);
+            assert_eq!(broken.merger.total().weights.count, samples);
         }
-        assert_eq!(unbroken.total(), broken.total());
+        assert_eq!(unbroken.merger.total(), broken.merger.total());
     }
 
     #[test]
@@ -164,7 +193,7 @@ mod tests {
             uniforms(count, stream)
         });
         run.advance(1000, 2, |_| false).unwrap();
-        assert_eq!(run.total().weights.count, 0);
+        assert_eq!(run.merger.total().weights.count, 0);
     }
 
     #[test]

@@ -4,6 +4,7 @@
 //! a loop once per instruction set and lets the compiler vectorise it. No loop fuses or reorders
 //! floating-point operations, so every instruction set gives the same bits.
 
+use std::ops::{Deref, DerefMut};
 use std::sync::LazyLock;
 
 use pulp::{Arch, Simd, WithSimd};
@@ -11,16 +12,102 @@ use pulp::{Arch, Simd, WithSimd};
 /// Paths that advance together: enough to hide dynamic dispatch, few enough to stay in L1 cache.
 pub const LANES: usize = 128;
 
-/// One value for each path of a batch.
-pub type Lanes<T = f64> = [T; LANES];
-
-/// Lanes on a cache line's boundary, for the hottest loops: vector stores across one cost double.
+/// One value for each path of a batch, on a cache line's boundary: a vector that straddles one
+/// costs double.
 #[derive(Clone, Copy)]
-#[repr(align(64))]
-pub struct Aligned(pub Lanes);
+#[repr(C, align(64))]
+pub struct Lanes<T = f64>([T; LANES]);
 
-impl Aligned {
-    pub const ZEROS: Self = Self([0.0; LANES]);
+/// The same value in every lane.
+#[inline(always)]
+pub const fn lanes<T: Copy>(value: T) -> Lanes<T> {
+    Lanes([value; LANES])
+}
+
+impl<T: Copy> Lanes<T> {
+    #[inline(always)]
+    pub fn from_fn(value: impl FnMut(usize) -> T) -> Self {
+        Self(std::array::from_fn(value))
+    }
+
+    #[inline(always)]
+    pub fn map<U: Copy>(&self, mut change: impl FnMut(T) -> U) -> Lanes<U> {
+        Lanes::from_fn(|lane| change(self[lane]))
+    }
+}
+
+/// Lanes that stay in registers through a step of many small parts.
+pub const PACK: usize = 16;
+pub type Pack = [f64; PACK];
+
+#[inline(always)]
+pub fn pack(mut value: impl FnMut(usize) -> f64) -> Pack {
+    let mut values = [0.0; PACK];
+    for (lane, own) in values.iter_mut().enumerate() {
+        *own = value(lane);
+    }
+    values
+}
+
+impl Lanes {
+    #[inline(always)]
+    pub fn pack(&self, index: usize) -> Pack {
+        self.as_chunks().0[index % (LANES / PACK)]
+    }
+
+    #[inline(always)]
+    pub fn set_pack(&mut self, index: usize, values: Pack) {
+        self.as_chunks_mut().0[index % (LANES / PACK)] = values;
+    }
+}
+
+/// Runs `body` with the index of each pack that has a lane below `width`. Mark it `#[inline(always)]`.
+#[inline(always)]
+pub fn each_pack(width: usize, mut body: impl FnMut(usize)) {
+    vectorised(
+        #[inline(always)]
+        move || {
+            for index in 0..width.div_ceil(PACK) {
+                body(index);
+            }
+        },
+    );
+}
+
+impl<T> Deref for Lanes<T> {
+    type Target = [T; LANES];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T; LANES] {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for Lanes<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [T; LANES] {
+        &mut self.0
+    }
+}
+
+impl<T> IntoIterator for Lanes<T> {
+    type Item = T;
+    type IntoIter = std::array::IntoIter<T, LANES>;
+
+    #[inline(always)]
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
+}
+
+impl<'a, T: Copy> IntoIterator for &'a Lanes<T> {
+    type Item = &'a T;
+    type IntoIter = std::slice::Iter<'a, T>;
+
+    #[inline(always)]
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.iter()
+    }
 }
 
 static ARCH: LazyLock<Arch> = LazyLock::new(|| match std::env::var("RAREEVENT_SIMD").as_deref() {
@@ -56,6 +143,21 @@ pub fn vectorised<R>(body: impl FnOnce() -> R) -> R {
     ARCH.dispatch(Body(body))
 }
 
+/// The same for a loop that looks things up in `table`, which the compiler vectorises only if it
+/// knows that nothing writes there. It knows that of a function's argument, and forgets it if the
+/// function is inlined early; calling through a pointer puts the inlining off.
+#[inline(always)]
+pub fn vectorised_over<T: ?Sized, R, F: FnOnce(&T) -> R>(table: &T, body: F) -> R {
+    #[inline(always)]
+    fn reading<T: ?Sized, R, F: FnOnce(&T) -> R>(table: &T, body: F) -> R {
+        body(table)
+    }
+    vectorised(
+        #[inline(always)]
+        move || (reading as fn(&T, F) -> R)(table, body),
+    )
+}
+
 /// Runs `$body` for each `$lane` below `$width`, in vector instructions.
 ///
 /// A body that calls a closure needs `move`. Behind a second reference, the compiler cannot tell
@@ -82,6 +184,39 @@ macro_rules! each_lane {
     };
 }
 
+/// Whether look-ups in a table are quicker in vector instructions than one by one.
+#[inline(always)]
+pub fn has_fast_gathers() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return matches!(*ARCH, Arch::V4(_));
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
+/// Calls `body` with each lane below `width` and its entry of `table`.
+#[inline(always)]
+pub fn look_up<T: Copy>(
+    width: usize,
+    table: &[T],
+    places: &Lanes<u32>,
+    mut body: impl FnMut(usize, T),
+) {
+    if !has_fast_gathers() {
+        return (0..width.min(LANES)).for_each(|i| body(i, table[places[i] as usize]));
+    }
+    vectorised_over(
+        table,
+        #[inline(always)]
+        move |table| {
+            // Clamping, unlike a check, vectorises.
+            let Some(last) = table.len().checked_sub(1) else { return };
+            for i in 0..width.min(LANES) {
+                body(i, table[(places[i] as usize).min(last)]);
+            }
+        },
+    )
+}
+
 /// Widths of the batches that make up `count` paths.
 pub fn batches(count: usize) -> impl Iterator<Item = usize> {
     (0..count).step_by(LANES).map(move |start| LANES.min(count - start))
@@ -100,11 +235,13 @@ pub fn places(mut bits: u128) -> impl Iterator<Item = usize> {
 /// A bit for each lane below `width` that meets a condition. Call it inside [`vectorised`].
 #[inline(always)]
 pub fn lanes_where(width: usize, condition: impl Fn(usize) -> bool) -> u128 {
+    // Whole halves have a fixed length, so their loops unroll into a few comparisons of vectors.
     let mut halves = [0u64; 2];
     for (half, bits) in halves.iter_mut().enumerate() {
-        for lane in 0..width.saturating_sub(64 * half).min(64) {
+        for lane in 0..64 {
             *bits |= u64::from(condition(64 * half + lane)) << lane;
         }
     }
-    u128::from(halves[0]) | u128::from(halves[1]) << 64
+    let bits = u128::from(halves[0]) | u128::from(halves[1]) << 64;
+    bits & u128::MAX.unbounded_shr(128 - width.min(LANES) as u32)
 }

@@ -5,6 +5,7 @@
 //! index, so a block draws the same numbers on any thread, and two blocks overlap with negligible
 //! probability.
 
+use std::array::from_mut;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -13,9 +14,10 @@ use rand::rand_core::utils::fill_bytes_via_next_word;
 use rand::{Rng, SeedableRng, TryRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::each_lane;
-use crate::simd::{LANES, Lanes, lanes_where, vectorised};
+use crate::simd::{LANES, Lanes, has_fast_gathers, lanes, lanes_where, places, vectorised};
+use crate::trail::Trail;
 use crate::ziggurat::{EXPONENTIAL, NORMAL, Ziggurat};
+use crate::{each_lane, math};
 
 /// Names a family of independent streams, one for each block index.
 pub type Key = [u8; 32];
@@ -35,6 +37,7 @@ pub struct Stream {
     singles_used: usize,
     block: u64,
     stop: StopFlag,
+    pub trail: Trail,
 }
 
 /// The three words of each lane's generator, and the counter that they share.
@@ -48,15 +51,18 @@ impl Generators {
         let Self(state, counter) = self;
         *counter += 1;
         let counter = *counter;
-        each_lane!(move i < width => {
-            let (a, b, c) = (state[0][i], state[1][i], state[2][i]);
-            let word = a.wrapping_add(b).wrapping_add(counter);
-            state[0][i] = b ^ (b >> 11);
-            state[1][i] = c.wrapping_add(c << 3);
-            state[2][i] = c.rotate_left(24).wrapping_add(word);
-            take(i, word);
-        });
+        each_lane!(move i < width => take(i, step_lane(state, i, counter)));
     }
+}
+
+#[inline(always)]
+fn step_lane(state: &mut [Lanes<u64>; 3], i: usize, counter: u64) -> u64 {
+    let (a, b, c) = (state[0][i], state[1][i], state[2][i]);
+    let word = a.wrapping_add(b).wrapping_add(counter);
+    state[0][i] = b ^ (b >> 11);
+    state[1][i] = c.wrapping_add(c << 3);
+    state[2][i] = c.rotate_left(24).wrapping_add(word);
+    word
 }
 
 /// The midpoint of one of 2^52 equal cells of (0, 1), from the word's high bits.
@@ -71,29 +77,58 @@ fn signed_unit(word: u64) -> f64 {
     f64::from_bits(2f64.to_bits() | (word >> 12)) - 3.0
 }
 
-/// Returns the union of the widths' bits. As arguments, the arrays are known not to overlap.
+/// From a lane, its `K` values and a draw, to its new values.
+pub trait Update<const K: usize>: Fn(usize, [f64; K], f64) -> [f64; K] + Copy {}
+impl<const K: usize, F: Fn(usize, [f64; K], f64) -> [f64; K] + Copy> Update<K> for F {}
+
+/// The arrays of a pass over the lanes, which as arguments are known not to overlap.
+type Pass<P, U, const K: usize> = fn(
+    &Ziggurat,
+    &mut Generators,
+    &mut Lanes<u64>,
+    &Lanes<u64>,
+    &mut [Lanes; K],
+    (usize, P, U),
+) -> u64;
+
+/// Updates the lanes whose draw a layer holds, and returns the union of the layers' widths' bits.
+/// Unless `FUSED`, the words and the widths are there already.
 #[inline(always)]
-fn place_in_layers(
-    width: usize,
+#[allow(clippy::needless_range_loop)]
+fn update_in_layers<const FUSED: bool, const K: usize, P: Fn(usize, u64) -> f64, U: Update<K>>(
+    ziggurat: &Ziggurat,
+    generators: &mut Generators,
+    widths: &mut Lanes<u64>,
     words: &Lanes<u64>,
-    widths: &Lanes<u64>,
-    position: impl Fn(usize, u64) -> f64,
-    out: &mut Lanes,
+    rows: &mut [Lanes; K],
+    (width, position, update): (usize, P, U),
 ) -> u64 {
-    let mut bits = 0;
+    generators.1 += u64::from(FUSED);
+    let (counter, mut union) = (generators.1, 0);
     for i in 0..width.min(LANES) {
-        bits |= widths[i];
-        out[i] = f64::from_bits(widths[i]) * position(i, words[i]);
+        let word = if FUSED { step_lane(&mut generators.0, i, counter) } else { words[i] };
+        if FUSED {
+            widths[i] = ziggurat.width_bits(word);
+        }
+        let (bits, mut old) = (widths[i], [0.0; K]);
+        for k in 0..K {
+            old[k] = rows[k][i];
+        }
+        let new = update(i, old, f64::from_bits(bits) * position(i, word));
+        for k in 0..K {
+            rows[k][i] = math::select(bits >> 63 == 0, new[k], old[k]);
+        }
+        union |= bits;
     }
-    bits
+    union
 }
 
 impl Stream {
     pub fn new(key: Key, block: u64, stop: StopFlag) -> Self {
         let mut seeder = ChaCha8Rng::from_seed(key);
         seeder.set_stream(block);
-        let states = [[0; LANES]; 3].map(|row| row.map(|_: u64| seeder.next_u64()));
-        let [batch, widths, singles] = [[0; LANES]; 3];
+        let states = [lanes(0); 3].map(|row| row.map(|_: u64| seeder.next_u64()));
+        let [batch, widths, singles] = [lanes(0); 3];
         Self {
             generators: Generators(states, 0),
             batch,
@@ -102,6 +137,7 @@ impl Stream {
             singles_used: LANES,
             block,
             stop,
+            trail: Trail::default(),
         }
     }
 
@@ -127,52 +163,102 @@ impl Stream {
     }
 
     pub fn exponentials(&mut self, width: usize, out: &mut Lanes) {
-        let leftover = |_, stream: &mut Self| EXPONENTIAL.draw_leftover(stream);
-        self.layers(&EXPONENTIAL, width, out, |_, word| unit(word), leftover);
+        self.update_by_exponentials(width, from_mut(out), |_, _, draw| [draw]);
     }
 
     pub fn normals(&mut self, width: usize, out: &mut Lanes) {
-        let leftover =
-            |_, stream: &mut Self| NORMAL.draw_leftover(stream).copysign(stream.uniform() - 0.5);
-        self.layers(&NORMAL, width, out, |_, word| signed_unit(word), leftover);
+        self.update_by_normals(width, from_mut(out), |_, _, draw| [draw]);
     }
 
-    /// Standard exponentials times `skew + 1` or `skew - 1`, with chances in proportion to those
-    /// factors' sizes. One uniform position across a stretched layer settles both side and size.
-    pub fn skewed_exponentials(&mut self, width: usize, skews: &Lanes, out: &mut Lanes) {
-        let position = |lane: usize, word| skews[lane] + signed_unit(word);
-        self.layers(&EXPONENTIAL, width, out, position, |lane, stream| {
+    /// Drawing and using in one pass hides the arithmetic behind the look-ups.
+    #[inline(always)]
+    pub fn update_by_exponentials<const K: usize>(
+        &mut self,
+        width: usize,
+        rows: &mut [Lanes; K],
+        update: impl Update<K>,
+    ) {
+        let leftover = |_, stream: &mut Self| EXPONENTIAL.draw_leftover(stream);
+        self.layers(&EXPONENTIAL, width, |_, word| unit(word), leftover, rows, update);
+    }
+
+    #[inline(always)]
+    pub fn update_by_normals<const K: usize>(
+        &mut self,
+        width: usize,
+        rows: &mut [Lanes; K],
+        update: impl Update<K>,
+    ) {
+        let leftover =
+            |_, stream: &mut Self| NORMAL.draw_leftover(stream).copysign(stream.uniform() - 0.5);
+        self.layers(&NORMAL, width, |_, word| signed_unit(word), leftover, rows, update);
+    }
+
+    /// Adds standard exponentials times `skew + 1` or `skew - 1`, with chances in proportion to
+    /// those factors' sizes. One uniform position across a stretched layer settles side and size.
+    pub fn add_skewed_exponentials(&mut self, width: usize, skews: &Lanes, sums: &mut Lanes) {
+        let position = move |lane: usize, word| skews[lane] + signed_unit(word);
+        let leftover = |lane, stream: &mut Self| {
             let side = position(lane, stream.word()).signum();
             (skews[lane] + side) * EXPONENTIAL.draw_leftover(stream)
+        };
+        self.layers(&EXPONENTIAL, width, position, leftover, from_mut(sums), |_, [sum], draw| {
+            [sum + draw]
         });
     }
 
     #[inline(always)]
-    fn layers(
+    fn layers<const K: usize>(
         &mut self,
         ziggurat: &Ziggurat,
         width: usize,
-        out: &mut Lanes,
         position: impl Fn(usize, u64) -> f64,
         leftover: impl Fn(usize, &mut Self) -> f64,
+        rows: &mut [Lanes; K],
+        update: impl Update<K>,
     ) {
-        self.words(width);
-        // Outside `vectorised`: indices are quicker to load than to extract from a vector.
-        for (bits, &word) in self.widths[..width].iter_mut().zip(&self.batch) {
-            *bits = ziggurat.width_bits(word);
+        let Self { generators, batch, widths, .. } = self;
+        let (own, task) = (&mut *rows, (width, position, update));
+        // Through a pointer, as `vectorised_over` explains.
+        let union = if has_fast_gathers() {
+            vectorised(
+                #[inline(always)]
+                move || {
+                    (update_in_layers::<true, K, _, _> as Pass<_, _, K>)(
+                        ziggurat, generators, widths, batch, own, task,
+                    )
+                },
+            )
+        } else {
+            generators.step(width, |i, word| batch[i] = word);
+            // Outside `vectorised`: indices are quicker to load than to extract from a vector.
+            for (bits, &word) in widths[..width].iter_mut().zip(&*batch) {
+                *bits = ziggurat.width_bits(word);
+            }
+            vectorised(
+                #[inline(always)]
+                move || {
+                    (update_in_layers::<false, K, _, _> as Pass<_, _, K>)(
+                        ziggurat, generators, widths, batch, own, task,
+                    )
+                },
+            )
+        };
+        if union >> 63 == 0 {
+            return;
         }
-        let mut unfinished = vectorised(
+        for lane in places(self.lanes_left_over(width)) {
+            let new = update(lane, std::array::from_fn(|k| rows[k][lane]), leftover(lane, self));
+            (0..K).for_each(|k| rows[k][lane] = new[k]);
+        }
+    }
+
+    fn lanes_left_over(&self, width: usize) -> u128 {
+        let widths = &self.widths;
+        vectorised(
             #[inline(always)]
-            || match place_in_layers(width, &self.batch, &self.widths, position, out) >> 63 {
-                0 => 0,
-                _ => lanes_where(width, |i| self.widths[i] >> 63 == 1),
-            },
-        );
-        while unfinished != 0 {
-            let lane = unfinished.trailing_zeros() as usize;
-            unfinished &= unfinished - 1;
-            out[lane] = leftover(lane, self);
-        }
+            move || lanes_where(width, move |i| widths[i] >> 63 == 1),
+        )
     }
 
     #[inline]
@@ -234,7 +320,7 @@ mod tests {
     /// The words are those of `numpy.random.SFC64` with the state `[1, 2, 3, 1]`.
     #[test]
     fn every_lane_is_sfc64() {
-        let mut generators = Generators([[1; LANES], [2; LANES], [3; LANES]], 0);
+        let mut generators = Generators([lanes(1), lanes(2), lanes(3)], 0);
         (0..999).for_each(|_| generators.step(LANES, |_, _| ()));
         for expected in [13040020703513267202, 18018105210398813935] {
             generators.step(LANES, |_, word| assert_eq!(word, expected));
@@ -259,7 +345,7 @@ mod tests {
         levels: &[f64],
         log_tail: fn(f64) -> f64,
     ) {
-        let (mut source, mut draws) = (stream(0), [0.0; LANES]);
+        let (mut source, mut draws) = (stream(0), lanes(0.0));
         let mut counts = vec![0; levels.len()];
         for _ in 0..400_000 {
             draw(&mut source, &mut draws);

@@ -1,6 +1,6 @@
 //! Summaries of weights that may lie far below the smallest float, in constant memory.
 
-use crate::simd::{LANES, vectorised};
+use crate::simd::{LANES, Lanes, lanes, vectorised};
 use crate::{each_lane, math};
 
 /// How many of the largest weights are kept, for the diagnostics.
@@ -55,6 +55,13 @@ impl Moments {
         self.settle();
     }
 
+    /// Forgets the weights that are not among the largest of `all`, which includes these numbers.
+    pub fn keep_only_the_largest_of(&mut self, all: &Moments) {
+        if let Some(&least) = all.largest.get(LARGEST_KEPT - 1) {
+            self.largest.retain(|&log| log >= least);
+        }
+    }
+
     /// Multiplies every number by `e^log_factor`.
     pub fn rescale(&mut self, log_factor: f64) {
         self.log_scale += log_factor;
@@ -63,7 +70,7 @@ impl Moments {
 
     fn of_batch(logs: &[f64]) -> Self {
         let (width, count) = (logs.len(), logs.len() as u64);
-        let mut values = [f64::NEG_INFINITY; LANES];
+        let mut values = lanes(f64::NEG_INFINITY);
         values[..width].copy_from_slice(logs);
         // A NaN counts as a hit, so that it shows in the mean rather than passing for a zero.
         let hits = fold(&values, 0.0, |log| f64::from(log != f64::NEG_INFINITY), |a, b| a + b);
@@ -123,7 +130,7 @@ impl Moments {
 /// Folds eight interleaved parts apart, which is an order that vectorises.
 #[inline(always)]
 fn fold(
-    values: &[f64; LANES],
+    values: &Lanes,
     start: f64,
     map: impl Fn(f64) -> f64,
     join: impl Fn(f64, f64) -> f64,

@@ -3,7 +3,7 @@
 //!
 //! A draw from a layer is one look-up and one multiplication, with nothing to test, so a batch of
 //! them vectorises. `rand_distr` has only the classical, one-at-a-time form. What the layers leave
-//! uncovered, 0.3% of the mass, is drawn by rejection.
+//! uncovered, 0.15% of the mass, is drawn by rejection.
 
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
@@ -13,7 +13,7 @@ use crate::special::log_normal_tail;
 use crate::stream::Stream;
 
 /// Each layer holds one of this many equal shares of the mass.
-const SHARES: usize = 1024;
+const SHARES: usize = 2048;
 
 /// A density on the half-line that falls from 1.
 struct Shape {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Alias, Cumulants, Law, Sampler, SharedLaw, Side, WHOLE_LINE, pool};
 use crate::each_lane;
-use crate::simd::{Aligned, LANES, Lanes};
+use crate::simd::{Lanes, lanes};
 use crate::special::log_add;
 use crate::stream::Stream;
 
@@ -145,7 +145,7 @@ impl Sampler for SumSampler {
         stream: &mut Stream,
         out: &mut Lanes,
     ) {
-        let Aligned(term) = &mut Aligned([0.0; LANES]);
+        let term = &mut lanes(0.0);
         self.0[0].draw_sums(width, times, tilt, stream, out);
         for sampler in &self.0[1..] {
             sampler.draw_sums(width, times, tilt, stream, term);
@@ -209,11 +209,11 @@ struct MixtureSampler {
 
 impl Sampler for MixtureSampler {
     fn draw(&self, width: usize, tilt: &Lanes<u32>, stream: &mut Stream, out: &mut Lanes) {
-        let mut chosen = [0; LANES];
+        let mut chosen = lanes(0);
         for i in 0..width {
             chosen[i] = self.choices[tilt[i] as usize].pick(stream.word());
         }
-        let (mut members, mut tilts, mut draws) = ([0; LANES], [0; LANES], [0.0; LANES]);
+        let (mut members, mut tilts, mut draws) = (lanes(0), lanes(0), lanes(0.0));
         let mut upcoming = chosen[..width].iter().min().copied();
         // Each part that was chosen draws once, for all the lanes that chose it.
         while let Some(part) = upcoming {

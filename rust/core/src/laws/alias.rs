@@ -8,14 +8,28 @@ pub struct Alias {
     columns: Vec<(u64, u32)>,
 }
 
-impl Alias {
-    /// The weights are not negative, and their sum is positive.
-    pub fn new(weights: &[f64]) -> Self {
+/// Scratch space for one table after another.
+#[derive(Default)]
+pub struct AliasBuilder {
+    columns: Vec<(u64, u32)>,
+    heights: Vec<f64>,
+    short: Vec<usize>,
+    tall: Vec<usize>,
+}
+
+impl AliasBuilder {
+    pub fn columns(&mut self, weights: &[f64]) -> &[(u64, u32)] {
+        let Self { columns, heights, short, tall } = self;
         let average = weights.iter().sum::<f64>() / weights.len() as f64;
-        let mut heights: Vec<f64> = weights.iter().map(|weight| weight / average).collect();
-        let mut columns: Vec<(u64, u32)> = (0..weights.len() as u32).map(|i| (0, i)).collect();
-        let (mut short, mut tall): (Vec<usize>, Vec<usize>) =
-            (0..weights.len()).partition(|&i| heights[i] < 1.0);
+        columns.clear();
+        columns.extend((0..weights.len() as u32).map(|i| (0, i)));
+        heights.clear();
+        heights.extend(weights.iter().map(|weight| weight / average));
+        short.clear();
+        tall.clear();
+        for (i, &height) in heights.iter().enumerate() {
+            if height < 1.0 { short.push(i) } else { tall.push(i) }
+        }
         while let (Some(&low), Some(&high)) = (short.last(), tall.last()) {
             short.pop();
             columns[low] = ((heights[low] * 2f64.powi(64)) as u64, high as u32);
@@ -24,7 +38,16 @@ impl Alias {
                 short.extend(tall.pop());
             }
         }
-        Self { columns }
+        columns
+    }
+}
+
+impl Alias {
+    /// The weights are not negative, and their sum is positive.
+    pub fn new(weights: &[f64]) -> Self {
+        let mut builder = AliasBuilder::default();
+        builder.columns(weights);
+        Self { columns: builder.columns }
     }
 
     pub fn from_logs(logs: impl Iterator<Item = f64> + Clone) -> Self {

@@ -9,7 +9,7 @@
 use std::sync::Arc;
 
 use super::{Alias, Cumulants, Law, Sampler, Side, pool, tabled};
-use crate::simd::{LANES, Lanes};
+use crate::simd::{Lanes, lanes};
 use crate::stream::Stream;
 
 /// A run holds at most this share of the values, and of the range.
@@ -137,7 +137,7 @@ impl Discrete {
         stream: &mut Stream,
         out: &mut Lanes,
     ) {
-        let (mut places, mut thresholds) = ([0; LANES], [0.0; LANES]);
+        let (mut places, mut thresholds) = (lanes(0), lanes(0.0));
         while !waiting.is_empty() {
             let words = stream.words(waiting.len());
             for (k, &(_, run, _)) in waiting.iter().enumerate() {
@@ -187,11 +187,11 @@ impl Law for Discrete {
         let law = Arc::clone(&self);
         tabled(tilts, table, move |width, tables, stream, out| {
             let words = stream.words(width);
-            let mut chosen = [0; LANES];
+            let mut chosen = lanes(0);
             for (i, piece) in chosen[..width].iter_mut().enumerate() {
                 *piece = tables.get(i).1.pick(words[i]);
             }
-            let (mut waiting, mut count) = ([(0, 0, 0.0); LANES], 0);
+            let (mut waiting, mut count) = (lanes((0, 0, 0.0)), 0);
             for (i, &piece) in chosen[..width].iter().enumerate() {
                 let (theta, _, pieces) = tables.get(i);
                 match pieces[piece] {

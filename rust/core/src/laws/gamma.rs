@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Cumulants, Law, LocationScale, Sampler, Side};
-use crate::simd::{LANES, Lanes};
+use super::{Cumulants, Law, LocationScale, Sampler, Side, Standard};
+use crate::simd::{Lanes, lanes};
 use crate::special::log_gamma_tails;
 use crate::stream::Stream;
 use crate::{each_lane, math};
@@ -36,13 +36,12 @@ impl Law for Gamma {
     }
 
     fn sampler(self: Arc<Self>, tilts: &[f64]) -> Box<dyn Sampler> {
-        let shape = self.shape;
         let shifts_and_scales =
             tilts.iter().map(|theta| (0.0, (self.rate - theta).recip())).collect();
-        let standard = move |width, stream: &mut Stream, out: &mut _| {
-            standard_gammas(shape, width, stream, out)
-        };
-        Box::new(LocationScale { shifts_and_scales, standard })
+        Box::new(LocationScale {
+            shifts_and_scales,
+            standard: Standard::Gamma { shape: self.shape },
+        })
     }
 
     fn log_tail(&self, side: Side, x: f64) -> Option<f64> {
@@ -57,13 +56,10 @@ pub(super) fn log_remainder(rate: f64, theta: f64) -> f64 {
 }
 
 /// The method of Marsaglia and Tsang (2000), on a batch of proposals at a time.
-fn standard_gammas(shape: f64, width: usize, stream: &mut Stream, out: &mut Lanes) {
-    if shape == 1.0 {
-        return stream.exponentials(width, out);
-    }
+pub(super) fn standard_gammas(shape: f64, width: usize, stream: &mut Stream, out: &mut Lanes) {
     let d = if shape < 1.0 { shape + 1.0 } else { shape } - 1.0 / 3.0;
     let c = (9.0 * d).sqrt().recip();
-    let (mut draws, mut exponentials) = ([0.0; LANES], [0.0; LANES]);
+    let (mut draws, mut exponentials) = (lanes(0.0), lanes(0.0));
     let mut filled = 0;
     while filled < width {
         let wanted = width - filled;

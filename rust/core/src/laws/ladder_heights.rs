@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::{Cumulants, Law, Sampler, SharedLaw, Side, tabled};
-use crate::simd::LANES;
+use crate::simd::lanes;
 use crate::special::log_complement;
 use crate::{each_lane, math};
 
@@ -36,14 +36,14 @@ impl Law for LadderHeight {
         tabled(
             &[],
             |_| (),
-            move |width, lanes, stream, out| {
-                source.draw(width, lanes.tilt, stream, out);
+            move |width, own, stream, out| {
+                source.draw(width, own.tilt, stream, out);
                 if let Self::Power { exponent, .. } = *self {
                     each_lane!(i < width => {
                         out[i] = math::exp(exponent * math::ln(math::max(out[i], f64::MIN_POSITIVE)));
                     });
                 } else {
-                    let mut shares = [0.0; LANES];
+                    let mut shares = lanes(0.0);
                     stream.uniforms(width, &mut shares);
                     each_lane!(i < width => out[i] *= shares[i]);
                 }

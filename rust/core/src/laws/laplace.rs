@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::gamma::log_remainder;
 use super::{Cumulants, Law, Sampler, Side, WHOLE_LINE, tabled};
-use crate::simd::LANES;
+use crate::simd::lanes;
 use crate::special::log_complement;
 
 pub struct Laplace {
@@ -42,11 +42,12 @@ impl Law for Laplace {
             let (down, up) = self.scales(theta);
             (theta / self.rate, 0.5 * (down + up))
         };
-        tabled(tilts, skew_and_scale, |width, lanes, stream, out| {
-            let mut skews = [0.0; LANES];
-            lanes.each(width, |i, (skew, _)| skews[i] = skew);
-            stream.skewed_exponentials(width, &skews, out);
-            lanes.each(width, |i, (_, scale)| out[i] *= scale);
+        tabled(tilts, skew_and_scale, |width, own, stream, out| {
+            let mut skews = lanes(0.0);
+            own.each(width, |i, (skew, _)| skews[i] = skew);
+            *out = lanes(0.0);
+            stream.add_skewed_exponentials(width, &skews, out);
+            own.each(width, |i, (_, scale)| out[i] *= scale);
         })
     }
 

@@ -17,10 +17,11 @@ mod solve;
 mod uniform;
 pub mod vectors;
 
+use std::array::from_mut;
 use std::sync::Arc;
 
 pub use algebra::{Affine, Mixture, Sum, Tilted};
-pub use alias::Alias;
+pub use alias::{Alias, AliasBuilder};
 pub use counts::{Binomial, Geometric, Poisson};
 pub use discrete::Discrete;
 pub use gamma::Gamma;
@@ -33,8 +34,8 @@ pub use solve::tilt_for_mean;
 pub use uniform::Uniform;
 
 use crate::each_lane;
-use crate::simd::{Aligned, LANES, Lanes};
-use crate::stream::Stream;
+use crate::simd::{Lanes, has_fast_gathers, lanes, look_up};
+use crate::stream::{Stream, Update};
 
 pub type SharedLaw = Arc<dyn Law>;
 
@@ -124,10 +125,10 @@ pub trait Sampler: Send + Sync {
 
 /// Fills `out` with the sum of `times >= 1` results of `draw`.
 #[inline(always)]
-pub(crate) fn add_up(width: usize, times: u64, out: &mut Lanes, mut draw: impl FnMut(&mut Lanes)) {
+fn add_up(width: usize, times: u64, out: &mut Lanes, mut draw: impl FnMut(&mut Lanes)) {
     draw(out);
     if times > 1 {
-        let Aligned(draws) = &mut Aligned([0.0; LANES]);
+        let draws = &mut lanes(0.0);
         for _ in 1..times {
             draw(draws);
             each_lane!(i < width => out[i] += draws[i]);
@@ -135,13 +136,52 @@ pub(crate) fn add_up(width: usize, times: u64, out: &mut Lanes, mut draw: impl F
     }
 }
 
-/// A sampler for a law whose tilts only shift and scale one standard law.
-struct LocationScale<F> {
-    shifts_and_scales: Vec<(f64, f64)>,
-    standard: F,
+/// The law that the tilts of a [`LocationScale`] sampler shift and scale.
+#[derive(Clone, Copy)]
+pub(crate) enum Standard {
+    Normal,
+    Gamma { shape: f64 },
 }
 
-impl<F: Fn(usize, &mut Stream, &mut Lanes) + Send + Sync> Sampler for LocationScale<F> {
+impl Standard {
+    #[inline(always)]
+    fn update(self, width: usize, stream: &mut Stream, out: &mut Lanes, update: impl Update<1>) {
+        match self {
+            Self::Normal => stream.update_by_normals(width, from_mut(out), update),
+            Self::Gamma { shape: 1.0 } => {
+                stream.update_by_exponentials(width, from_mut(out), update)
+            }
+            Self::Gamma { shape } => {
+                let draws = &mut lanes(0.0);
+                gamma::standard_gammas(shape, width, stream, draws);
+                each_lane!(move i < width => [out[i]] = update(i, [out[i]], draws[i]));
+            }
+        }
+    }
+
+    /// Fills `out` with `shift` plus `scale` times the sum of `times >= 1` draws.
+    pub(crate) fn draw_sums(
+        self,
+        width: usize,
+        times: u64,
+        (shift, scale): (f64, f64),
+        stream: &mut Stream,
+        out: &mut Lanes,
+    ) {
+        self.update(width, stream, out, move |_, _, draw| [shift + scale * draw]);
+        (1..times).for_each(|_| {
+            self.update(width, stream, out, move |_, [sum], draw| [sum + scale * draw])
+        });
+    }
+}
+
+/// A sampler for a law whose tilts only shift and scale one standard law.
+struct LocationScale {
+    shifts_and_scales: Vec<(f64, f64)>,
+    standard: Standard,
+}
+
+impl Sampler for LocationScale {
     fn draw(&self, width: usize, tilt: &Lanes<u32>, stream: &mut Stream, out: &mut Lanes) {
         self.draw_sums(width, 1, tilt, stream, out);
     }
@@ -154,7 +194,16 @@ impl<F: Fn(usize, &mut Stream, &mut Lanes) + Send + Sync> Sampler for LocationSc
         stream: &mut Stream,
         out: &mut Lanes,
     ) {
-        add_up(width, times, out, |draws| (self.standard)(width, stream, draws));
+        if let [(shift, scale)] = self.shifts_and_scales[..] {
+            return self.standard.draw_sums(
+                width,
+                times,
+                (times as f64 * shift, scale),
+                stream,
+                out,
+            );
+        }
+        self.standard.draw_sums(width, times, (0.0, 1.0), stream, out);
         let (lanes, times) = (PerLane { table: &self.shifts_and_scales, tilt }, times as f64);
         lanes.each(width, move |i, (shift, scale)| out[i] = times * shift + scale * out[i]);
     }
@@ -191,12 +240,11 @@ impl<P> PerLane<'_, P> {
         match *self.table {
             [] => {}
             [only] => each_lane!(move i < width => body(i, only)),
+            _ if has_fast_gathers() => look_up(width, self.table, self.tilt, body),
             [first, ..] => {
-                // Look-ups do not vectorise, so they get a loop of their own.
-                let mut gathered = [first; LANES];
-                for (parameters, &tilt) in gathered[..width].iter_mut().zip(self.tilt) {
-                    *parameters = self.table[tilt as usize];
-                }
+                // Look-ups one by one get a loop of their own, so that the rest vectorises.
+                let mut gathered = lanes(first);
+                look_up(width, self.table, self.tilt, |i, parameters| gathered[i] = parameters);
                 let gathered = &gathered;
                 each_lane!(move i < width => body(i, gathered[i]));
             }

@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Cumulants, Law, LocationScale, Sampler, Side, WHOLE_LINE};
+use super::{Cumulants, Law, LocationScale, Sampler, Side, Standard, WHOLE_LINE};
 use crate::special::log_normal_tail;
-use crate::stream::Stream;
 
 pub struct Normal {
     pub mean: f64,
@@ -25,8 +24,7 @@ impl Law for Normal {
     fn sampler(self: Arc<Self>, tilts: &[f64]) -> Box<dyn Sampler> {
         let shifts_and_scales =
             tilts.iter().map(|&theta| (self.cumulants(theta).mean, self.sd)).collect();
-        let standard = |width, stream: &mut Stream, out: &mut _| stream.normals(width, out);
-        Box::new(LocationScale { shifts_and_scales, standard })
+        Box::new(LocationScale { shifts_and_scales, standard: Standard::Normal })
     }
 
     fn log_tail(&self, side: Side, x: f64) -> Option<f64> {

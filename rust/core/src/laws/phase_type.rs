@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 use nalgebra::{DMatrix, DVector};
 
 use super::{Alias, Cumulants, Law, Sampler, Side, tabled};
-use crate::simd::LANES;
+use crate::simd::lanes;
 use crate::special::log_complement;
 
 /// Doublings of the time step that are kept. Beyond them a tail is continued at its limiting rate.
@@ -176,7 +176,7 @@ impl Law for PhaseType {
         };
         // All lanes take a jump together, and those still in a phase go round again.
         tabled(tilts, chain, move |width, chains, stream, out| {
-            let (mut moving, mut waits) = ([(0, 0); LANES], [0.0; LANES]);
+            let (mut moving, mut waits) = (lanes((0, 0)), lanes(0.0));
             let words = stream.words(width);
             for lane in 0..width {
                 moving[lane] = (lane as u32, chains.get(lane).0.pick(words[lane]) as u32);

@@ -1,7 +1,7 @@
 //! Checks that every law's cgf, sampler and tails describe one and the same law.
 
 use super::*;
-use crate::simd::LANES;
+use crate::simd::{LANES, lanes};
 use crate::stream::StopFlag;
 
 fn examples() -> Vec<(&'static str, SharedLaw)> {
@@ -51,8 +51,8 @@ fn tilts(law: &dyn Law) -> Vec<f64> {
 fn draws(law: &SharedLaw, tilts: &[f64]) -> Vec<Vec<f64>> {
     let sampler = Arc::clone(law).sampler(tilts);
     let mut stream = Stream::new([5; 32], 0, StopFlag::default());
-    let places = std::array::from_fn(|lane| (lane % tilts.len()) as u32);
-    let (mut out, mut sorted) = ([0.0; LANES], vec![Vec::new(); tilts.len()]);
+    let places = crate::simd::Lanes::from_fn(|lane| (lane % tilts.len()) as u32);
+    let (mut out, mut sorted) = (lanes(0.0), vec![Vec::new(); tilts.len()]);
     for batch in 0..4000 {
         let width = LANES - batch % 7;
         sampler.draw(width, &places, &mut stream, &mut out);

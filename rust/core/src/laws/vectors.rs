@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Alias, Sampler, SharedLaw, add_up};
+use super::{Alias, Sampler, SharedLaw, Standard};
 use crate::each_lane;
-use crate::simd::{LANES, Lanes};
+use crate::simd::{Lanes, lanes};
 use crate::special::log_sum;
 use crate::stream::Stream;
 
@@ -83,7 +83,7 @@ impl VectorSampler for IndependentSampler {
         stream: &mut Stream,
         out: &mut [Lanes],
     ) {
-        let mut own = [0; LANES];
+        let mut own = lanes(0);
         for ((places, sampler), coordinate) in self.0.iter().zip(out) {
             if places.len() > 1 {
                 own.iter_mut().zip(&tilt[..width]).for_each(|(own, &t)| *own = places[t as usize]);
@@ -167,9 +167,9 @@ impl VectorSampler for NormalSampler {
                     .for_each(|(x, &t)| *x = times as f64 * means[t as usize]),
             }
         }
-        let mut noise = [0.0; LANES];
+        let mut noise = lanes(0.0);
         for column in self.1.column_iter() {
-            add_up(width, times, &mut noise, |draws| stream.normals(width, draws));
+            Standard::Normal.draw_sums(width, times, (0.0, 1.0), stream, &mut noise);
             for (&factor, coordinate) in
                 column.iter().zip(&mut *out).filter(|(factor, _)| **factor != 0.0)
             {
@@ -234,8 +234,8 @@ impl VectorSampler for RowSampler {
         stream: &mut Stream,
         out: &mut [Lanes],
     ) {
-        let mut starts = [0; LANES];
-        out.fill([0.0; LANES]);
+        let mut starts = lanes(0);
+        out.fill(lanes(0.0));
         for _ in 0..times {
             let words = stream.words(width);
             for i in 0..width {

@@ -26,5 +26,5 @@ pub use program::{Instruction, Program};
 pub use quantities::{Plain, Quantity, Regenerative};
 pub use space::{Kind, Node, Setting, Space, Spaces, Tables};
 pub use states::StateSet;
-pub use training::{Counts, Training};
+pub use training::{Counts, Findings, Training};
 pub use travel::Unsuitable;

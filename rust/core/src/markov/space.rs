@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::policy::Scratch;
 use super::{Chain, Field, Move, Policy, StateSet};
-use crate::laws::Alias;
+use crate::laws::AliasBuilder;
 use crate::runner::Failure;
 
 /// About 40 MB for each thread.
@@ -118,6 +118,9 @@ pub struct Space {
     nodes: Vec<Node>,
     edges: Vec<Edge>,
     scratch: Scratch,
+    aliases: AliasBuilder,
+    /// The end of the edge that is being followed.
+    end: Vec<i64>,
     capacity: usize,
 }
 
@@ -173,7 +176,7 @@ impl Space {
 
     /// Works out the moves from a node, and returns whether there is one to take.
     pub fn expand(&mut self, id: u32) -> Result<bool, Failure> {
-        let Self { setting, states, nodes, edges, scratch, .. } = self;
+        let Self { setting, states, nodes, edges, scratch, aliases, .. } = self;
         let (state, node) = (states.get(id), &mut nodes[id as usize]);
         if node.stay > 0.0 {
             return Ok(node.count > 0);
@@ -194,8 +197,8 @@ impl Space {
             return Ok(false);
         }
         (node.first, node.count) = (edges.len() as u32, scratch.moves.len() as u32);
-        let columns = Alias::new(&scratch.chances).into_columns();
-        for ((step, chance), (own_share, other)) in
+        let columns = aliases.columns(&scratch.chances);
+        for ((step, chance), &(own_share, other)) in
             scratch.moves.iter().zip(&scratch.chances).zip(columns)
         {
             let log_ratio = if let Policy::Original = setting.policy {
@@ -232,7 +235,8 @@ impl Space {
     #[cold]
     fn follow(&mut self, from: u32, edge: usize) -> Result<(), Failure> {
         let Edge { transition, outcome, .. } = self.edges[edge];
-        let (step, mut next) = (Move { rate: 0.0, transition, outcome }, Vec::new());
+        let (step, mut next) =
+            (Move { rate: 0.0, transition, outcome }, std::mem::take(&mut self.end));
         self.setting.chain.apply(
             self.states.get(from),
             step,
@@ -240,6 +244,7 @@ impl Space {
             &mut next,
         )?;
         let id = self.enter(&next)?;
+        self.end = next;
         self.edges[edge].next = if self.node(id).kind == Kind::Open { id } else { id | STOP };
         Ok(())
     }
@@ -298,6 +303,8 @@ impl Spaces {
             nodes: Vec::new(),
             edges: Vec::new(),
             scratch: Scratch::default(),
+            aliases: AliasBuilder::default(),
+            end: Vec::new(),
             capacity: MOST_CELLS,
         });
         let result = work(&mut space)?;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use bitcode::{Decode, Encode};
 use hashbrown::HashMap;
 
 use super::excursions::Weighed;
@@ -15,7 +16,7 @@ use crate::stream::Stream;
 use crate::tally::Tally;
 
 /// Logs of weighted sums over the paths that reached the level.
-#[derive(Clone)]
+#[derive(Clone, Encode, Decode)]
 pub struct Counts {
     /// Of the weights of the paths that came to this context, and of their squares.
     pub weights: [f64; 2],
@@ -67,12 +68,15 @@ impl Training {
         Self { spaces, learned, start, horizon, level, by_block: Mutex::default() }
     }
 
-    /// Merges in block order, so that threads do not change the result.
-    pub fn findings(&self) -> Findings {
+    /// What each block found, in their order.
+    pub fn findings(&self) -> Vec<Findings> {
+        self.by_block.lock().unwrap_or_else(PoisonError::into_inner).values().cloned().collect()
+    }
+
+    /// The blocks come in order, so that neither threads nor workers change the result.
+    pub fn merge<'a>(blocks: impl Iterator<Item = &'a Findings>) -> Findings {
         let mut all = Findings::default();
-        for (contexts, scores) in
-            self.by_block.lock().unwrap_or_else(PoisonError::into_inner).values()
-        {
+        for (contexts, scores) in blocks {
             all.1.extend(scores);
             for (key, counts) in contexts {
                 let sums = all.0.entry(key.clone()).or_default();

@@ -128,6 +128,7 @@ pub fn travel<'a, T: Traveller>(
         if paths.is_empty() {
             break;
         }
+        stream.trail.note(|| space.state(paths[0].node).iter().copied());
         let mut words = [0; WIDTH];
         words.copy_from_slice(&stream.words(WIDTH)[..WIDTH]);
         let mut halted = advance(space.tables(), &mut paths, &words, stream);
@@ -136,6 +137,10 @@ pub fn travel<'a, T: Traveller>(
             halted ^= 1 << lane;
             if !paths[lane].resolve(space)? {
                 steps -= u64::from(paths[lane].edge.is_none());
+                if paths[lane].edge.is_some() {
+                    stream.trail.note(|| space.state(paths[lane].node).iter().copied());
+                }
+                stream.trail.close();
                 finish(space, paths.swap_remove(lane), stream)?;
             }
         }

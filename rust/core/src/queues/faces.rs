@@ -2,13 +2,14 @@
 
 use rand_distr::{Distribution, Poisson};
 
-use crate::each_lane;
 use crate::laws::Alias;
 use crate::markov::Field;
+use crate::math::small_integer;
 use crate::runner::{Failure, Kernel};
-use crate::simd::{LANES, Lanes, batches};
+use crate::simd::{Lanes, batches, lanes, lanes_where, look_up, places, vectorised};
 use crate::stream::Stream;
 use crate::tally::Tally;
+use crate::{each_lane, math};
 
 /// Densities are brought back into range this often.
 const STEPS_PER_RESCALING: usize = 8;
@@ -26,17 +27,21 @@ pub struct FaceWalk {
     pub target: Field,
 }
 
+/// A move this many e-folds below the likeliest is finer than a random word can pick.
+const DEPTH: f64 = 50.0;
+
 /// The moves of all faces in one list, with an alias table for each face under each tilt.
 struct Tilted {
     /// For each variable, each move's jump. The last move stands still.
     jumps: Vec<Vec<f64>>,
     /// For each tilt, each move's log-probability under it less its own.
     log_ratios: Vec<Vec<f64>>,
-    /// For each face, its first move and how many it has.
-    spans: Vec<(u32, u32)>,
-    /// The columns of the alias tables, a tilt after another.
-    columns: Vec<(u64, u32)>,
-    moves: usize,
+    /// Each table has two to this power columns. They come by tilt, and then by face.
+    column_bits: u32,
+    own_shares: Vec<u64>,
+    /// For each column, its own move and the other.
+    outcomes: Vec<u32>,
+    moves: u32,
 }
 
 impl Tilted {
@@ -46,35 +51,42 @@ impl Tilted {
         let jumps = (0..dimension)
             .map(|axis| all().map(|jump| jump[axis]).chain([0.0]).collect())
             .collect();
-        let (mut spans, mut moves) = (Vec::new(), 0);
-        for face in &walk.faces {
-            spans.push((moves, face.log_chances.len() as u32));
-            moves += face.log_chances.len() as u32;
-        }
-        let (mut log_ratios, mut columns) = (Vec::new(), Vec::new());
+        let (mut log_ratios, mut tables) = (Vec::new(), Vec::<Vec<(u32, f64)>>::new());
         for theta in tilts {
             let mut own = Vec::new();
-            for (face, &(first, _)) in walk.faces.iter().zip(&spans) {
+            for face in &walk.faces {
                 let gain = |jump: &[f64]| jump.iter().zip(theta).map(|(x, t)| x * t).sum::<f64>();
                 let gains: Vec<f64> = face.jumps.chunks(dimension).map(gain).collect();
                 let logs = gains.iter().zip(&face.log_chances).map(|(gain, log)| gain + log);
                 let total = crate::special::log_sum(logs.clone());
+                let likely = (own.len() as u32..).zip(logs).filter(|(_, log)| *log > total - DEPTH);
+                tables.push(likely.map(|(step, log)| (step, (log - total).exp())).collect());
                 own.extend(gains.iter().map(|gain| gain - total));
-                columns.extend(
-                    Alias::from_logs(logs)
-                        .into_columns()
-                        .into_iter()
-                        .map(|(share, other)| (share, first + other)),
-                );
             }
             own.push(0.0);
             log_ratios.push(own);
         }
-        Self { jumps, log_ratios, spans, columns, moves: moves as usize }
+        let columns = tables.iter().map(Vec::len).fold(2, usize::max).next_power_of_two();
+        let (mut own_shares, mut outcomes) = (Vec::new(), Vec::new());
+        for mut table in tables {
+            table.resize(columns, (table[0].0, 0.0));
+            let alias = Alias::new(&table.iter().map(|entry| entry.1).collect::<Vec<_>>());
+            for ((share, other), own) in alias.into_columns().into_iter().zip(&table) {
+                own_shares.push(share);
+                outcomes.extend([own.0, table[other as usize].0]);
+            }
+        }
+        Self {
+            jumps,
+            log_ratios,
+            column_bits: columns.ilog2(),
+            own_shares,
+            outcomes,
+            moves: all().count() as u32,
+        }
     }
 
     /// Draws each lane's move under its tilt.
-    #[inline(never)]
     fn draw(
         &self,
         width: usize,
@@ -83,34 +95,29 @@ impl Tilted {
         stream: &mut Stream,
         moves: &mut Lanes<u32>,
     ) {
-        let mut faces = [0u32; LANES];
+        let (mut columns, mut sides, bits) = (*tilts, lanes(0), self.column_bits);
         for coordinate in states {
-            each_lane!(i < width => faces[i] = 2 * faces[i] + u32::from(coordinate[i] > 0.0));
+            each_lane!(i < width => columns[i] = 2 * columns[i] + u32::from(coordinate[i] > 0.0));
         }
         let words = stream.words(width);
-        for i in 0..width.min(LANES) {
-            let (first, count) = self.spans[faces[i] as usize];
-            let product = u128::from(words[i]) * u128::from(count);
-            let column = first + (product >> 64) as u32;
-            let (share, other) = self.columns[tilts[i] as usize * self.moves + column as usize];
-            moves[i] = std::hint::select_unpredictable((product as u64) < share, column, other);
-        }
+        each_lane!(i < width => columns[i] = columns[i] << bits | (words[i] >> (64 - bits)) as u32);
+        let (columns, outcomes) = (&columns, &mut sides);
+        look_up(width, &self.own_shares, columns, move |i, share| {
+            outcomes[i] = 2 * columns[i] + u32::from(words[i] << bits >= share)
+        });
+        look_up(width, &self.outcomes, &sides, move |i, step| moves[i] = step);
     }
 
-    #[inline(never)]
     fn apply(&self, width: usize, moves: &Lanes<u32>, states: &mut [Lanes]) {
         for (coordinate, jumps) in states.iter_mut().zip(&self.jumps) {
-            coordinate[..width]
-                .iter_mut()
-                .zip(moves)
-                .for_each(|(x, &chosen)| *x += jumps[chosen as usize]);
+            look_up(width, jumps, moves, move |i, jump| coordinate[i] += jump);
         }
     }
 }
 
 impl FaceWalk {
     fn starts(&self) -> Vec<Lanes> {
-        self.start.iter().map(|&x| [x; LANES]).collect()
+        self.start.iter().map(|&x| lanes(x)).collect()
     }
 
     /// Records the weights of the lanes that end in the target, and zeros for the rest.
@@ -121,7 +128,7 @@ impl FaceWalk {
         log_weight: impl Fn(usize) -> f64,
         tally: &mut Tally,
     ) {
-        let (mut state, mut registers, mut logs) = (Vec::new(), Vec::new(), [0.0; LANES]);
+        let (mut state, mut registers, mut logs) = (Vec::new(), Vec::new(), lanes(0.0));
         for (i, log) in logs[..width].iter_mut().enumerate() {
             state.clear();
             state.extend(states.iter().map(|coordinate| coordinate[i] as i64));
@@ -181,9 +188,9 @@ impl SwitchingMixture {
 
     fn batch(&self, width: usize, stream: &mut Stream, tally: &mut Tally) -> Result<(), Failure> {
         let slots = self.components[0].0.chances.len();
-        let [mut own, mut switches, mut lengths, mut tilts, mut moves] = [[0u32; LANES]; 5];
-        let mut densities = vec![[0.0; LANES]; self.components.len()];
-        let mut log_scales = [0.0; LANES];
+        let [mut own, mut switches, mut lengths, mut tilts, mut moves] = [lanes(0u32); 5];
+        let mut densities = vec![lanes(0.0); self.components.len()];
+        let mut log_scales = lanes(0.0);
         for i in 0..width {
             let pick = self.choice.pick(stream.word());
             let (component, slot) = (pick / slots, pick % slots);
@@ -207,20 +214,19 @@ impl SwitchingMixture {
             each_lane!(i < width => tilts[i] = if left <= switches[i] { own[i] } else { 0 });
             self.tables.draw(width, &states, &tilts, stream, &mut moves);
             if self.poisson {
-                let standing = self.tables.moves as u32;
+                let standing = self.tables.moves;
                 each_lane!(i < width => moves[i] = if left <= lengths[i] { moves[i] } else { standing });
             }
             self.tables.apply(width, &moves, &mut states);
+            stream.trail.note(|| states.iter().map(|coordinate| coordinate[0] as i64));
             for ((part, ratios, _), density) in self.components.iter().zip(&mut densities) {
                 let chance =
                     part.chances[..slots - 1].get(left as usize - 1).copied().unwrap_or(0.0);
-                density[..width]
-                    .iter_mut()
-                    .zip(&moves)
-                    .for_each(|(m, &chosen)| *m *= ratios[chosen as usize]);
-                if chance > 0.0 {
-                    each_lane!(i < width => density[i] += if left <= lengths[i] { chance * units[i] } else { 0.0 });
-                }
+                let (lengths, units) = (&lengths, &units);
+                look_up(width, ratios, &moves, move |i, ratio| {
+                    density[i] = density[i] * ratio
+                        + units[i] * if left <= lengths[i] { chance } else { 0.0 };
+                });
             }
             if (left as usize).is_multiple_of(STEPS_PER_RESCALING) {
                 if stream.stopped() {
@@ -239,11 +245,15 @@ impl SwitchingMixture {
 
 /// Also flushes what has become negligible, since subnormal numbers are slow.
 fn rescale(width: usize, densities: &mut [Lanes], log_scales: &mut Lanes, units: &mut Lanes) {
-    let mut totals = [0.0; LANES];
+    let mut totals = lanes(0.0);
     for density in &*densities {
         each_lane!(i < width => totals[i] += density[i]);
     }
-    for i in (0..width).filter(|&i| totals[i] > 1e60 || (totals[i] < 1e-60 && totals[i] > 0.0)) {
+    let is_far = |i: usize| (totals[i] > 1e60) | ((totals[i] < 1e-60) & (totals[i] > 0.0));
+    for i in places(vectorised(
+        #[inline(always)]
+        move || lanes_where(width, is_far),
+    )) {
         densities.iter_mut().for_each(|density| density[i] /= totals[i]);
         log_scales[i] += totals[i].ln();
         units[i] = (-log_scales[i]).min(700.0).exp();
@@ -277,6 +287,8 @@ pub struct Steering {
 pub struct SteeredQueue {
     walk: FaceWalk,
     tables: Tilted,
+    /// The tables' own, a tilt after another.
+    log_ratios: Vec<f64>,
     steering: Steering,
     steps: u64,
 }
@@ -284,7 +296,8 @@ pub struct SteeredQueue {
 impl SteeredQueue {
     pub fn new(walk: FaceWalk, steering: Steering, steps: u64) -> Self {
         let tilts: Vec<_> = steering.rungs.iter().map(|rung| vec![rung.0]).collect();
-        Self { tables: Tilted::new(&walk, &tilts), walk, steering, steps }
+        let tables = Tilted::new(&walk, &tilts);
+        Self { log_ratios: tables.log_ratios.concat(), tables, walk, steering, steps }
     }
 }
 
@@ -293,26 +306,28 @@ impl Kernel for SteeredQueue {
         let Steering { level, lowest_drift, spacing, ref rungs, climb: [cost, duration, pace] } =
             self.steering;
         let mut tally = Tally { steps: self.steps * count as u64, ..Tally::default() };
-        let (mut tilts, mut moves, top) = ([0; LANES], [0; LANES], rungs.len() as u32 - 1);
+        let ([mut aims, mut tilts, mut moves], top) = ([lanes(0); 3], rungs.len() as f64 - 0.5);
         for width in batches(count) {
-            let (mut states, mut logs) = (self.walk.starts(), [0.0; LANES]);
+            let (mut states, mut logs) = (self.walk.starts(), lanes(0.0));
             for left in (1..=self.steps).rev().map(|left| left as f64) {
                 if stream.stopped() {
                     return Ok(tally);
                 }
                 let (slope, offset) = ((left * spacing).recip(), 0.5 - lowest_drift / spacing);
-                for (tilt, &queue) in tilts[..width].iter_mut().zip(&states[0]) {
-                    let rung = (((level - queue) * slope + offset) as u32).min(top);
-                    let (theta, cgf) = rungs[rung as usize];
-                    let waits = (left > duration + pace * queue)
-                        & (theta * (level - queue) - left * cgf >= cost);
-                    *tilt = rung * u32::from(!waits);
-                }
+                let (queues, own) = (&states[0], &mut tilts);
+                each_lane!(i < width => aims[i] = small_integer(math::min(math::max((level - queues[i]) * slope + offset, 0.5), top) - 0.5));
+                let aims = &aims;
+                look_up(width, rungs, aims, move |i, (theta, cgf)| {
+                    let waits = (left > duration + pace * queues[i])
+                        & (theta * (level - queues[i]) - left * cgf >= cost);
+                    own[i] = if waits { 0 } else { aims[i] };
+                });
                 self.tables.draw(width, &states, &tilts, stream, &mut moves);
                 self.tables.apply(width, &moves, &mut states);
-                for i in 0..width {
-                    logs[i] -= self.tables.log_ratios[tilts[i] as usize][moves[i] as usize];
-                }
+                stream.trail.note(|| states.iter().map(|coordinate| coordinate[0] as i64));
+                let (count, logs) = (self.tables.moves + 1, &mut logs);
+                each_lane!(i < width => moves[i] += tilts[i] * count);
+                look_up(width, &self.log_ratios, &moves, move |i, log_ratio| logs[i] -= log_ratio);
             }
             self.walk.record(width, &states, |i| logs[i], &mut tally);
         }

@@ -1,8 +1,10 @@
 //! Many paths of an open Jackson network, advancing together in vector lanes.
 
-use crate::each_lane;
 use crate::markov::{Cycle, Field};
-use crate::simd::{Aligned, LANES, Lanes, lanes_where, places, vectorised};
+use crate::math;
+use crate::simd::{
+    LANES, Lanes, PACK, Pack, each_pack, lanes, lanes_where, pack, places, vectorised,
+};
 use crate::stream::Stream;
 
 /// The jobs outside an empty network. The outside is one more queue, which never runs dry.
@@ -30,12 +32,13 @@ pub struct Network {
 pub(super) struct Fleet {
     pub width: usize,
     pub jobs: Lanes<usize>,
-    pub queues: Vec<Aligned>,
-    pub gaps: Aligned,
+    pub queues: Vec<Lanes>,
+    pub gaps: Lanes,
     /// Whatever else a voyage keeps for each path.
-    pub cargo: Vec<Aligned>,
-    /// For each flow: the running sum of the rates before a move, and 1 or 0 for taken after it.
-    pub flows: Vec<Aligned>,
+    pub cargo: Vec<Lanes>,
+    /// For the pack that is moving: the running sums of the flows' rates.
+    pub sums: Vec<Pack>,
+    uniforms: Lanes,
 }
 
 pub(super) trait Voyage {
@@ -50,29 +53,29 @@ pub(super) trait Voyage {
 }
 
 impl Fleet {
-    /// Whole vectors cost less than a loop's remainder.
-    pub fn padded(&self) -> usize {
-        self.width.next_multiple_of(32)
+    pub fn draw(&mut self, stream: &mut Stream) {
+        stream.uniforms(self.width.next_multiple_of(2 * PACK), &mut self.uniforms);
     }
 
     pub fn outside(&self) -> &Lanes {
-        &self.queues[self.queues.len() - 1].0
+        &self.queues[self.queues.len() - 1]
     }
 
     pub fn state(&self, lane: usize) -> impl Iterator<Item = i64> {
-        self.queues[..self.queues.len() - 1].iter().map(move |queue| queue.0[lane] as i64)
+        self.queues[..self.queues.len() - 1].iter().map(move |queue| queue[lane] as i64)
     }
 
     fn fill_from_last(&mut self, lane: usize) {
         self.width -= 1;
         self.jobs[lane] = self.jobs[self.width];
-        for Aligned(row) in self.queues.iter_mut().chain(&mut self.cargo).chain([&mut self.gaps]) {
+        for row in self.queues.iter_mut().chain(&mut self.cargo).chain([&mut self.gaps]) {
             row[lane] = row[self.width];
         }
     }
 }
 
 impl Network {
+    #[inline(always)]
     pub(super) fn rise(&self, flow: &Flow) -> f64 {
         self.normal[flow.to] - self.normal[flow.from]
     }
@@ -80,23 +83,24 @@ impl Network {
     pub(super) fn place(&self, fleet: &mut Fleet, lane: usize, job: usize, state: &[i64]) {
         let (mut total, mut height) = (0.0, 0.0);
         for ((queue, &length), weight) in fleet.queues.iter_mut().zip(state).zip(&self.normal) {
-            queue.0[lane] = length as f64;
+            queue[lane] = length as f64;
             (total, height) = (total + length as f64, height + weight * length as f64);
         }
-        fleet.queues[state.len()].0[lane] = SUPPLY - total;
-        (fleet.jobs[lane], fleet.gaps.0[lane]) = (job, self.level - height);
+        fleet.queues[state.len()][lane] = SUPPLY - total;
+        (fleet.jobs[lane], fleet.gaps[lane]) = (job, self.level - height);
     }
 
     /// Runs all paths of a voyage to their ends, and returns the steps.
     pub(super) fn sail(&self, voyage: &mut impl Voyage, cargo: usize, stream: &mut Stream) -> u64 {
-        let rows = |count| vec![Aligned([1.0; LANES]); count];
+        let rows = |count| vec![lanes(1.0); count];
         let mut fleet = Fleet {
             width: 0,
-            jobs: [0; LANES],
+            jobs: lanes(0),
             queues: rows(self.normal.len()),
-            gaps: Aligned::ZEROS,
+            gaps: lanes(0.0),
             cargo: rows(cargo),
-            flows: rows(self.flows.len()),
+            sums: vec![[0.0; PACK]; self.flows.len()],
+            uniforms: lanes(0.5),
         };
         while fleet.width < LANES && {
             let lane = fleet.width;
@@ -105,54 +109,75 @@ impl Network {
             fleet.width += 1;
         }
         let mut steps = 0;
+        stream.trail.note(|| fleet.state(0));
         while fleet.width > 0 && !stream.stopped() {
             steps += fleet.width as u64;
-            for lane in places(voyage.step(&mut fleet, stream)) {
+            let halted = voyage.step(&mut fleet, stream);
+            stream.trail.note(|| fleet.state(0));
+            for lane in places(halted) {
                 if voyage.settle(&mut fleet, lane) && !voyage.launch(&mut fleet, lane, stream) {
                     fleet.fill_from_last(lane);
                 }
             }
         }
+        stream.trail.close();
         steps
     }
 
-    /// Sums the rates as they are, and returns the totals.
-    pub(super) fn sum_rates(&self, fleet: &mut Fleet) -> Aligned {
-        let (width, mut totals) = (fleet.padded(), Aligned::ZEROS);
-        for (&Flow { from, rate, .. }, Aligned(sums)) in self.flows.iter().zip(&mut fleet.flows) {
-            let (source, totals) = (&fleet.queues[from].0, &mut totals.0);
-            each_lane!(move i < width => {
-                totals[i] += if source[i] > 0.0 { rate } else { 0.0 };
-                sums[i] = totals[i];
-            });
-        }
-        totals
+    /// Makes a step of the network as it is. `before` sees each pack and its total rates first.
+    #[inline(always)]
+    pub(super) fn step(
+        &self,
+        fleet: &mut Fleet,
+        stream: &mut Stream,
+        mut before: impl FnMut(&mut Fleet, usize, Pack),
+    ) {
+        fleet.draw(stream);
+        each_pack(
+            fleet.width,
+            #[inline(always)]
+            |index| {
+                let mut totals = [0.0; PACK];
+                for (flow, sums) in self.flows.iter().zip(&mut fleet.sums) {
+                    let source = fleet.queues[flow.from].pack(index);
+                    totals = pack(|i| totals[i] + math::select(source[i] > 0.0, flow.rate, 0.0));
+                    *sums = totals;
+                }
+                before(fleet, index, totals);
+                self.shift(fleet, index, totals, |_, _, _| ());
+            },
+        );
     }
 
-    /// Takes a flow in each lane, by the running sums.
-    pub(super) fn shift(&self, fleet: &mut Fleet, stream: &mut Stream) {
-        let (width, mut points) = (fleet.padded(), Aligned::ZEROS);
-        stream.uniforms(width, &mut points.0);
-        let totals = &fleet.flows[self.flows.len() - 1].0;
-        each_lane!(i < width => points.0[i] *= totals[i]);
-        for (flow, Aligned(sums)) in self.flows.iter().zip(&mut fleet.flows) {
-            let [Aligned(from), Aligned(to)] =
-                fleet.queues.get_disjoint_mut([flow.from, flow.to]).expect("no flow is a loop");
-            let (points, gaps, rise) = (&mut points.0, &mut fleet.gaps.0, self.rise(flow));
-            each_lane!(move i < width => {
-                let taken = points[i] < sums[i];
-                points[i] = if taken { f64::INFINITY } else { points[i] };
-                sums[i] = if taken { 1.0 } else { 0.0 };
-                from[i] -= sums[i];
-                to[i] += sums[i];
-                gaps[i] -= rise * sums[i];
-            });
+    /// Takes a flow in each lane of a pack, by the running sums. `then` gets each flow's index, and
+    /// 1 where it was taken.
+    #[inline(always)]
+    pub(super) fn shift(
+        &self,
+        fleet: &mut Fleet,
+        index: usize,
+        totals: Pack,
+        mut then: impl FnMut(&mut [Lanes], usize, Pack),
+    ) {
+        let (uniforms, mut gaps, mut passed) =
+            (fleet.uniforms.pack(index), fleet.gaps.pack(index), [0.0; PACK]);
+        let points = pack(|i| uniforms[i] * totals[i]);
+        for (number, (flow, &sums)) in self.flows.iter().zip(&fleet.sums).enumerate() {
+            let reached = pack(|i| math::select(points[i] < sums[i], 1.0, 0.0));
+            let (taken, rise) = (pack(|i| reached[i] - passed[i]), self.rise(flow));
+            let from = fleet.queues[flow.from].pack(index);
+            fleet.queues[flow.from].set_pack(index, pack(|i| from[i] - taken[i]));
+            let to = fleet.queues[flow.to].pack(index);
+            fleet.queues[flow.to].set_pack(index, pack(|i| to[i] + taken[i]));
+            (gaps, passed) = (pack(|i| gaps[i] - rise * taken[i]), reached);
+            then(&mut fleet.cargo, number, taken);
         }
+        fleet.gaps.set_pack(index, gaps);
     }
 
     /// The lanes that are in the target, have so many jobs or none, or may be taboo.
     pub(super) fn halted(&self, fleet: &Fleet, jobs: f64) -> u128 {
-        let (gaps, outside, all) = (&fleet.gaps.0, fleet.outside(), self.taboo.is_some());
+        let (gaps, outside, all) = (&fleet.gaps, fleet.outside(), self.taboo.is_some());
         vectorised(
             #[inline(always)]
             move || {
@@ -227,7 +252,7 @@ struct Timed<'a, I> {
 
 impl<'a, I: Iterator<Item = (usize, &'a [i64])>> Voyage for Timed<'_, I> {
     fn launch(&mut self, fleet: &mut Fleet, lane: usize, _: &mut Stream) -> bool {
-        fleet.cargo[0].0[lane] = 0.0;
+        fleet.cargo[0][lane] = 0.0;
         self.origins
             .next()
             .map(|(job, origin)| self.network.place(fleet, lane, job, origin))
@@ -235,12 +260,22 @@ impl<'a, I: Iterator<Item = (usize, &'a [i64])>> Voyage for Timed<'_, I> {
     }
 
     fn step(&mut self, fleet: &mut Fleet, stream: &mut Stream) -> u128 {
-        let (width, Aligned(totals)) = (fleet.padded(), &self.network.sum_rates(fleet));
-        let (times, gaps, timed_gap) = (&mut fleet.cargo[0].0, &fleet.gaps.0, self.timed_gap);
-        each_lane!(move i < width => times[i] += if gaps[i] <= timed_gap { 1.0 / totals[i] } else { 0.0 });
-        self.network.shift(fleet, stream);
+        self.network.step(
+            fleet,
+            stream,
+            #[inline(always)]
+            |fleet, index, totals| {
+                let (times, gaps) = (fleet.cargo[0].pack(index), fleet.gaps.pack(index));
+                fleet.cargo[0].set_pack(
+                    index,
+                    pack(|i| {
+                        times[i] + math::select(gaps[i] <= self.timed_gap, 1.0, 0.0) / totals[i]
+                    }),
+                );
+            },
+        );
         let (width, outside, gaps, last_gap) =
-            (fleet.width, fleet.outside(), &fleet.gaps.0, self.last_gap);
+            (fleet.width, fleet.outside(), &fleet.gaps, self.last_gap);
         vectorised(
             #[inline(always)]
             move || lanes_where(width, move |i| (outside[i] == SUPPLY) | (gaps[i] <= last_gap)),
@@ -249,7 +284,7 @@ impl<'a, I: Iterator<Item = (usize, &'a [i64])>> Voyage for Timed<'_, I> {
 
     fn settle(&mut self, fleet: &mut Fleet, lane: usize) -> bool {
         self.cycles[fleet.jobs[lane]] =
-            (fleet.cargo[0].0[lane].ln(), fleet.outside()[lane] == SUPPLY);
+            (fleet.cargo[0][lane].ln(), fleet.outside()[lane] == SUPPLY);
         true
     }
 }

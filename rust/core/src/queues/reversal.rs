@@ -115,9 +115,9 @@ impl Voyage for Retreat<'_> {
                 continue;
             };
             network.place(fleet, lane, job, entry);
-            fleet.queues[exit.from].0[lane] -= 1.0;
-            fleet.queues[exit.to].0[lane] += 1.0;
-            fleet.gaps.0[lane] -= network.rise(exit);
+            fleet.queues[exit.from][lane] -= 1.0;
+            fleet.queues[exit.to][lane] += 1.0;
+            fleet.gaps[lane] -= network.rise(exit);
             if !self.settle(fleet, lane) {
                 return true;
             }
@@ -127,8 +127,7 @@ impl Voyage for Retreat<'_> {
 
     fn step(&mut self, fleet: &mut Fleet, stream: &mut Stream) -> u128 {
         let network = &self.scheme.backward;
-        network.sum_rates(fleet);
-        network.shift(fleet, stream);
+        network.step(fleet, stream, |_, _, _| ());
         network.halted(fleet, self.origin.iter().sum::<i64>() as f64)
     }
 
@@ -136,7 +135,7 @@ impl Voyage for Retreat<'_> {
         if fleet.state(lane).eq(self.origin.iter().copied()) {
             self.visits[fleet.jobs[lane]] += 1.0;
         }
-        fleet.gaps.0[lane] <= 0.0 || self.scheme.backward.is_taboo(fleet, lane, &mut self.scratch)
+        fleet.gaps[lane] <= 0.0 || self.scheme.backward.is_taboo(fleet, lane, &mut self.scratch)
     }
 }
 

@@ -7,12 +7,10 @@
 use super::network::{Fleet, Network, Voyage};
 use crate::markov::{Climber, Cycle, Job};
 use crate::runner::Failure;
-use crate::simd::{Aligned, LANES};
+use crate::simd::{Lanes, PACK, Pack, each_pack, lanes, pack};
 use crate::stream::Stream;
 use crate::{each_lane, math};
 
-/// Weights are moved into their logarithms this often, before they can leave the floats' range.
-const STEPS_PER_LOG: u64 = 4;
 /// The rows of the cargo: the weight, its logarithm so far, and then each piece without `c`.
 const FIRST_PIECE: usize = 2;
 
@@ -28,11 +26,14 @@ pub struct Subsolution {
     network: Network,
     /// By rising degree.
     pieces: Vec<Piece>,
-    growth: f64,
+    /// `growth / j` for each `j`.
+    growths: Vec<f64>,
+    /// Weights are moved into their logarithms this often, before they can leave the floats' range.
+    steps_per_log: u64,
     /// For each flow, the pieces that it changes, and by what factor.
     factors: Vec<Vec<(usize, f64)>>,
-    /// The changes of height that flows make, each once.
-    rises: Vec<f64>,
+    /// The changes of height that flows make, each with its flows.
+    rises: Vec<(f64, Vec<usize>)>,
     times_the_target: bool,
 }
 
@@ -52,7 +53,22 @@ impl Subsolution {
         let mut rises: Vec<f64> = network.flows.iter().map(|flow| network.rise(flow)).collect();
         rises.sort_by(f64::total_cmp);
         rises.dedup();
-        Self { network, pieces, growth, factors, rises, times_the_target }
+        let with_flows = |rise| {
+            (
+                rise,
+                (0..network.flows.len())
+                    .filter(|&flow| network.rise(&network.flows[flow]) == rise)
+                    .collect(),
+            )
+        };
+        let rises = rises.into_iter().map(with_flows).collect();
+        let growths = (1..=pieces[pieces.len() - 1].degree).map(|j| growth / j as f64).collect();
+        let steepest = pieces
+            .iter()
+            .flat_map(|piece| &piece.slopes)
+            .fold(1.0, |top, slope| slope.abs().max(top));
+        let steps_per_log = (32.0 / steepest).ceil() as u64;
+        Self { network, pieces, growths, steps_per_log, factors, rises, times_the_target }
     }
 }
 
@@ -65,43 +81,77 @@ struct Ascent<'a> {
     logs: Vec<f64>,
     entries: Vec<i64>,
     /// Each piece with its `c`, and for each flow the sum of the pieces after it.
-    terms: Vec<Aligned>,
-    ahead: Vec<Aligned>,
+    terms: Vec<Pack>,
+    ahead: Vec<Pack>,
+    sums: Lanes,
     scratch: (Vec<i64>, Vec<f64>),
 }
 
 impl Ascent<'_> {
-    fn look_ahead(&mut self, fleet: &Fleet, rise: f64) {
-        let Subsolution { network, pieces, growth, factors, .. } = self.scheme;
-        let (width, gaps, mut degree) = (fleet.padded(), &fleet.gaps.0, 0);
-        let [Aligned(sizes), Aligned(sums)] = &mut [Aligned([1.0; LANES]), Aligned::ZEROS];
-        for ((piece, Aligned(own)), Aligned(term)) in
+    /// For the flows of one rise, in one pack.
+    #[inline(always)]
+    fn look_ahead(&mut self, fleet: &Fleet, index: usize, (rise, flows): &(f64, Vec<usize>)) {
+        let Subsolution { pieces, growths, factors, .. } = self.scheme;
+        let (gaps, mut degree) = (fleet.gaps.pack(index), 0);
+        let gaps = pack(|i| math::max(gaps[i] - rise, 0.0));
+        let (mut sizes, mut sums) = ([1.0; PACK], [0.0; PACK]);
+        for ((piece, own), term) in
             pieces.iter().zip(&fleet.cargo[FIRST_PIECE..]).zip(&mut self.terms)
         {
             while degree < piece.degree {
-                degree += 1;
-                let (slope, sizes) = (growth / degree as f64, &mut *sizes);
-                each_lane!(move i < width => sizes[i] *= 1.0 + slope * math::max(gaps[i] - rise, 0.0));
+                let growth = growths[degree];
+                (sizes, degree) = (pack(|i| sizes[i] * (1.0 + growth * gaps[i])), degree + 1);
             }
-            let (sizes, sums) = (&*sizes, &mut *sums);
-            each_lane!(move i < width => {
-                term[i] = own[i] * sizes[i];
-                sums[i] += term[i];
-            });
+            let own = own.pack(index);
+            let sized = pack(|i| own[i] * sizes[i]);
+            (*term, sums) = (sized, pack(|i| sums[i] + sized[i]));
         }
-        for ((flow, factors), Aligned(ahead)) in
-            network.flows.iter().zip(factors).zip(&mut self.ahead)
-        {
-            if network.rise(flow) == rise {
-                ahead[..width].copy_from_slice(&sums[..width]);
-                for &(piece, factor) in factors {
-                    // The floor keeps a sum that cancels positive.
-                    let (term, ahead, change) =
-                        (&self.terms[piece].0, &mut *ahead, factor.max(1e-12) - 1.0);
-                    each_lane!(move i < width => ahead[i] += change * term[i]);
+        for &flow in flows {
+            let mut ahead = sums;
+            for &(piece, factor) in &factors[flow] {
+                // The floor keeps a sum that cancels positive.
+                let (term, change) = (self.terms[piece], math::max(factor, 1e-12) - 1.0);
+                ahead = pack(|i| ahead[i] + change * term[i]);
+            }
+            self.ahead[flow] = ahead;
+        }
+    }
+
+    /// Returns the sum of the pieces after the step.
+    #[inline(always)]
+    fn advance(&mut self, fleet: &mut Fleet, index: usize) -> Pack {
+        let Subsolution { network, factors, rises, .. } = self.scheme;
+        for rise in rises {
+            self.look_ahead(fleet, index, rise);
+        }
+        let [mut plain, mut tilted, mut chosen] = [[0.0; PACK]; 3];
+        for ((flow, &ahead), sums) in network.flows.iter().zip(&self.ahead).zip(&mut fleet.sums) {
+            let source = fleet.queues[flow.from].pack(index);
+            let rates = pack(|i| math::select(source[i] > 0.0, flow.rate, 0.0));
+            (plain, tilted) =
+                (pack(|i| plain[i] + rates[i]), pack(|i| tilted[i] + rates[i] * ahead[i]));
+            *sums = tilted;
+        }
+        network.shift(
+            fleet,
+            index,
+            tilted,
+            #[inline(always)]
+            |cargo, flow, taken| {
+                let ahead = self.ahead[flow];
+                chosen = pack(|i| chosen[i] + taken[i] * ahead[i]);
+                for &(piece, factor) in &factors[flow] {
+                    let own = cargo[FIRST_PIECE + piece].pack(index);
+                    cargo[FIRST_PIECE + piece].set_pack(
+                        index,
+                        pack(|i| own[i] * math::select(taken[i] > 0.0, factor, 1.0)),
+                    );
                 }
-            }
-        }
+            },
+        );
+        let weights = fleet.cargo[0].pack(index);
+        fleet.cargo[0].set_pack(index, pack(|i| weights[i] * tilted[i] / (plain[i] * chosen[i])));
+        chosen
     }
 }
 
@@ -114,58 +164,41 @@ impl Voyage for Ascent<'_> {
         self.launched += 1;
         for (row, &value) in fleet.cargo.iter_mut().zip([1.0, 0.0].iter().chain(&self.first_pieces))
         {
-            row.0[lane] = value;
+            row[lane] = value;
         }
         true
     }
 
     fn step(&mut self, fleet: &mut Fleet, stream: &mut Stream) -> u128 {
-        let (scheme, width) = (self.scheme, fleet.padded());
-        scheme.rises.iter().for_each(|&rise| self.look_ahead(fleet, rise));
-        let [Aligned(plain), Aligned(tilted), Aligned(chosen)] = &mut [Aligned::ZEROS; 3];
-        for ((flow, Aligned(ahead)), Aligned(sums)) in
-            scheme.network.flows.iter().zip(&self.ahead).zip(&mut fleet.flows)
-        {
-            let (source, rate, plain, tilted) =
-                (&fleet.queues[flow.from].0, flow.rate, &mut *plain, &mut *tilted);
-            each_lane!(move i < width => {
-                let rate = if source[i] > 0.0 { rate } else { 0.0 };
-                plain[i] += rate;
-                tilted[i] += rate * ahead[i];
-                sums[i] = tilted[i];
-            });
-        }
-        scheme.network.shift(fleet, stream);
-        let ([Aligned(weights), Aligned(logs)], pieces) =
-            fleet.cargo.split_first_chunk_mut().expect("the cargo has them");
-        for ((Aligned(taken), Aligned(ahead)), factors) in
-            fleet.flows.iter().zip(&self.ahead).zip(&scheme.factors)
-        {
-            let chosen = &mut *chosen;
-            each_lane!(move i < width => chosen[i] += taken[i] * ahead[i]);
-            for &(piece, factor) in factors {
-                let piece = &mut pieces[piece].0;
-                each_lane!(move i < width => piece[i] *= if taken[i] > 0.0 { factor } else { 1.0 });
-            }
-        }
-        each_lane!(i < width => weights[i] *= tilted[i] / (plain[i] * chosen[i]));
+        let width = fleet.width.next_multiple_of(PACK);
+        fleet.draw(stream);
+        each_pack(
+            width,
+            #[inline(always)]
+            |index| {
+                let sums = self.advance(fleet, index);
+                self.sums.set_pack(index, sums);
+            },
+        );
         self.round += 1;
-        if self.round.is_multiple_of(STEPS_PER_LOG) {
-            each_lane!(i < width => (logs[i], weights[i], chosen[i]) = (logs[i] + math::ln(weights[i]), 1.0, 1.0 / chosen[i]));
-            for Aligned(piece) in pieces {
-                let units = &*chosen;
-                each_lane!(move i < width => piece[i] = math::max(piece[i] * units[i], 1e-250));
+        if self.round.is_multiple_of(self.scheme.steps_per_log) {
+            let ([weights, logs], pieces) =
+                fleet.cargo.split_first_chunk_mut().expect("the cargo has them");
+            let units = &mut self.sums;
+            each_lane!(i < width => (logs[i], weights[i], units[i]) = (logs[i] + math::ln(weights[i]), 1.0, 1.0 / units[i]));
+            for piece in pieces {
+                each_lane!(i < width => piece[i] = math::max(piece[i] * units[i], 1e-200));
             }
         }
-        scheme.network.halted(fleet, 0.0)
+        self.scheme.network.halted(fleet, 0.0)
     }
 
     fn settle(&mut self, fleet: &mut Fleet, lane: usize) -> bool {
-        if fleet.gaps.0[lane] > 0.0 {
+        if fleet.gaps[lane] > 0.0 {
             return self.scheme.network.is_taboo(fleet, lane, &mut self.scratch);
         }
         let (job, size) = (fleet.jobs[lane], self.origin.len());
-        self.logs[job] = fleet.cargo[0].0[lane].ln() + fleet.cargo[1].0[lane];
+        self.logs[job] = fleet.cargo[0][lane].ln() + fleet.cargo[1][lane];
         self.entries[job * size..]
             .iter_mut()
             .zip(fleet.state(lane))
@@ -189,14 +222,15 @@ impl Climber for Subsolution {
             first_pieces: self
                 .pieces
                 .iter()
-                .map(|piece| (height(piece) - top).exp().max(1e-250))
+                .map(|piece| (height(piece) - top).exp().max(1e-200))
                 .collect(),
             launched: 0,
             round: 0,
             logs: vec![f64::NEG_INFINITY; jobs.len()],
             entries: vec![0; jobs.len() * origin.len()],
-            terms: vec![Aligned::ZEROS; self.pieces.len()],
-            ahead: vec![Aligned::ZEROS; self.factors.len()],
+            terms: vec![[0.0; PACK]; self.pieces.len()],
+            ahead: vec![[0.0; PACK]; self.factors.len()],
+            sums: lanes(1.0),
             scratch: Default::default(),
         };
         let mut steps = self.network.sail(&mut ascent, FIRST_PIECE + self.pieces.len(), stream);

@@ -33,7 +33,7 @@ pub struct Dpr<S> {
     heights: Vec<f64>,
     /// `exp(V[l] - V[l - 1])`.
     rates: Vec<f64>,
-    census: Arc<Mutex<Census>>,
+    census: Option<Arc<Mutex<Census>>>,
 }
 
 #[derive(Clone, Copy)]
@@ -51,12 +51,18 @@ struct Forest<'a, S, W: World> {
     scheme: &'a Dpr<S>,
     world: &'a mut W,
     stack: Vec<Particle<W::Point, Tag>>,
+    events: Vec<Event>,
     sums: Vec<ScaledSum>,
-    census: Census,
+    census: Option<Census>,
 }
 
 impl<S> Dpr<S> {
-    pub fn new(worlds: S, harvest: Harvest, heights: Vec<f64>, census: Arc<Mutex<Census>>) -> Self {
+    pub fn new(
+        worlds: S,
+        harvest: Harvest,
+        heights: Vec<f64>,
+        census: Option<Arc<Mutex<Census>>>,
+    ) -> Self {
         let rates =
             std::iter::once(1.0).chain(heights.windows(2).map(|pair| (pair[1] - pair[0]).exp()));
         // A whole rate stays whole in spite of its trip through a logarithm.
@@ -73,35 +79,34 @@ fn exploded(what: &str) -> Failure {
     )))
 }
 
-/// A bit for each of up to 64 particles, and the levels that they had before their step.
-struct Changes {
-    rose: u64,
-    fell: u64,
-    ended: u64,
-    before: [u16; 64],
+/// What a step did to a particle, but for a fall or nothing at all.
+#[derive(Clone, Copy, Default)]
+struct Event {
+    place: u32,
+    level_before: u16,
 }
 
-/// Gives each particle its new level. Whether it rises or falls is a coin toss, so not a branch.
+/// Gives each particle its new level and drops those that fell, without a branch on either, since
+/// they are coin tosses. Notes those that rose or ended. Returns how many are left, and the notes.
 #[inline(never)]
-fn review<W: World>(world: &W, group: &mut [Particle<W::Point, Tag>]) -> Changes {
-    let (mut rose, mut fell, mut ended, mut before) = (0, 0, 0, [0; 64]);
-    for (Particle { point, tag, .. }, before) in group.iter_mut().zip(&mut before).rev() {
-        let sight = world.look(point);
-        *before = std::mem::replace(&mut tag.level, sight.level.max(tag.base));
-        rose = 2 * rose + u64::from(tag.level > *before);
-        fell = 2 * fell + u64::from(tag.level < tag.floor);
-        ended = 2 * ended + u64::from(sight.kind != Kind::Open);
+fn review<W: World>(
+    world: &W,
+    group: &mut [Particle<W::Point, Tag>],
+    events: &mut [Event],
+) -> (usize, usize) {
+    let (mut kept, mut noted) = (0, 0);
+    for read in 0..group.len() {
+        let particle = group[read];
+        let (sight, tag) = (world.look(&particle.point), particle.tag);
+        let level = sight.level.max(tag.base);
+        let lives = level >= tag.floor;
+        group[kept] = particle;
+        group[kept].tag.level = level;
+        events[noted] = Event { place: kept as u32, level_before: tag.level };
+        noted += usize::from(lives & ((level > tag.level) | (sight.kind != Kind::Open)));
+        kept += usize::from(lives);
     }
-    Changes { rose, fell, ended, before }
-}
-
-/// The places of the set bits, from the highest down.
-fn places(mut bits: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let place = bits.checked_ilog2()?;
-        bits ^= 1 << place;
-        Some(place as usize)
-    })
+    (kept, noted)
 }
 
 impl<S, W: World> Forest<'_, S, W> {
@@ -136,19 +141,25 @@ impl<S, W: World> Forest<'_, S, W> {
         Ok(())
     }
 
-    /// Deals with the particles in `first..last` after their step. Those behind them are done.
-    fn settle(&mut self, first: usize, last: usize, stream: &mut Stream) -> Result<(), Failure> {
-        let Changes { rose, fell, ended, before } =
-            review(self.world, &mut self.stack[first..last]);
-        for place in places(ended & !fell) {
-            let Particle { point, tag, .. } = self.stack[first + place];
-            // On a rise, the offspring would all end here too, so their mean stands in for them.
-            let amount = self.scheme.harvest.at_the_end(self.world, &point)?;
-            self.collect(Tag { level: tag.level.min(before[place]), ..tag }, amount);
-        }
-        self.split(places(rose & !ended).map(|place| (first + place, before[place])), stream)?;
-        for place in places(fell | ended) {
-            self.stack.swap_remove(first + place);
+    /// Replaces the particles from `first` on, which have just moved, by their successors.
+    fn settle(&mut self, first: usize, stream: &mut Stream) -> Result<(), Failure> {
+        let (kept, noted) = review(self.world, &mut self.stack[first..], &mut self.events);
+        self.stack.truncate(first + kept);
+        // From the top down, so that a particle moved into a gap has already been dealt with.
+        for note in (0..noted).rev() {
+            let Event { place, level_before } = self.events[note];
+            let particle = self.stack[first + place as usize];
+            if self.world.look(&particle.point).kind == Kind::Open {
+                self.split(particle, level_before, stream)?;
+            } else {
+                // On a rise, the offspring would all end here too, so their mean stands in for them.
+                let amount = self.scheme.harvest.at_the_end(self.world, &particle.point)?;
+                self.collect(
+                    Tag { level: particle.tag.level.min(level_before), ..particle.tag },
+                    amount,
+                );
+                self.stack.swap_remove(first + place as usize);
+            }
         }
         Ok(())
     }
@@ -156,28 +167,28 @@ impl<S, W: World> Forest<'_, S, W> {
     #[inline(always)]
     fn split(
         &mut self,
-        risers: impl Iterator<Item = (usize, u16)>,
+        mut child: Particle<W::Point, Tag>,
+        before: u16,
         stream: &mut Stream,
     ) -> Result<(), Failure> {
-        let (stack, census, rates) = (&mut self.stack, &mut self.census, &self.scheme.rates[..]);
-        for (index, before) in risers {
-            let (mut child, mut population) = (stack[index], 1.0);
-            for level in before + 1..child.tag.level + 1 {
-                let rate = rates[level as usize];
-                let births = (population * (rate - 1.0) + stream.uniform()) as u32 as usize;
-                (child.tag.floor, population) = (level, population * rate);
+        let mut population = 1.0;
+        for level in before + 1..child.tag.level + 1 {
+            let rate = self.scheme.rates[level as usize];
+            let births = (population * (rate - 1.0) + stream.uniform()) as u32 as usize;
+            (child.tag.floor, population) = (level, population * rate);
+            if let Some(census) = &mut self.census {
                 census.arrivals[level as usize] += 1;
                 census.births[level as usize] += births as u64;
-                let size = stack.len() + births;
-                if size > MOST_PARTICLES {
-                    return Err(exploded(&format!(
-                        "over {MOST_PARTICLES} particles were alive at once"
-                    )));
-                }
-                // Writing four and taking some back spares a branch on a random number.
-                stack.extend([child; 4]);
-                if births > 4 { stack.resize(size, child) } else { stack.truncate(size) }
             }
+            let size = self.stack.len() + births;
+            if size > MOST_PARTICLES {
+                return Err(exploded(&format!(
+                    "over {MOST_PARTICLES} particles were alive at once"
+                )));
+            }
+            // Writing four and taking some back spares a branch on a random number.
+            self.stack.extend([child; 4]);
+            if births > 4 { self.stack.resize(size, child) } else { self.stack.truncate(size) }
         }
         Ok(())
     }
@@ -217,10 +228,7 @@ impl<S, W: World> Forest<'_, S, W> {
             }
             self.world.advance(&mut self.stack[first..], stream)?;
             steps += (self.stack.len() - first) as u64;
-            let end = self.stack.len();
-            for group in (first..end).step_by(64).rev() {
-                self.settle(group, end.min(group + 64), stream)?;
-            }
+            self.settle(first, stream)?;
         }
         Ok(steps)
     }
@@ -229,20 +237,23 @@ impl<S, W: World> Forest<'_, S, W> {
 impl<S: Worlds> Climber for Dpr<S> {
     fn climb(&self, jobs: &[Job], stream: &mut Stream) -> Result<(Vec<f64>, u64), Failure> {
         self.worlds.lend(|world| {
-            let zeros = vec![0; self.heights.len()];
-            let (sums, census) = (
-                vec![ScaledSum::default(); jobs.len()],
-                Census { arrivals: zeros.clone(), births: zeros },
-            );
-            let mut forest = Forest { scheme: self, world, stack: Vec::new(), sums, census };
+            let zeros = || vec![0; self.heights.len()];
+            let mut forest = Forest {
+                scheme: self,
+                world,
+                stack: Vec::new(),
+                events: vec![Event::default(); S::World::BATCH],
+                sums: vec![ScaledSum::default(); jobs.len()],
+                census: self.census.as_ref().map(|_| Census { arrivals: zeros(), births: zeros() }),
+            };
             let steps = forest.grow(jobs, stream)?;
-            let Census { arrivals, births } =
-                &mut *self.census.lock().unwrap_or_else(PoisonError::into_inner);
-            for (totals, counts) in
-                [(arrivals, forest.census.arrivals), (births, forest.census.births)]
-            {
-                totals.resize(counts.len(), 0);
-                totals.iter_mut().zip(counts).for_each(|(total, count)| *total += count);
+            if let (Some(shared), Some(own)) = (&self.census, forest.census) {
+                let Census { arrivals, births } =
+                    &mut *shared.lock().unwrap_or_else(PoisonError::into_inner);
+                for (totals, counts) in [(arrivals, own.arrivals), (births, own.births)] {
+                    totals.resize(counts.len(), 0);
+                    totals.iter_mut().zip(counts).for_each(|(total, count)| *total += count);
+                }
             }
             Ok((forest.sums.into_iter().map(ScaledSum::ln).collect(), steps))
         })

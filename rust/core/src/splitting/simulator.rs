@@ -6,7 +6,7 @@ use super::world::{Particle, Sight, World, Worlds};
 use crate::laws::Sampler;
 use crate::markov::{Kind, Program};
 use crate::runner::Failure;
-use crate::simd::{LANES, batches};
+use crate::simd::{batches, lanes};
 use crate::stream::Stream;
 
 /// Takes states and their noise, each a row for a variable, and returns the next states so.
@@ -98,10 +98,10 @@ impl<const WIDTH: usize> World for Simulator<WIDTH> {
         let states = (0..dimension)
             .flat_map(|axis| particles.iter().map(move |particle| particle.point.0[axis]))
             .collect();
-        let (mut noise, mut draws) = (Vec::with_capacity(count * self.noise.len()), [0.0; LANES]);
+        let (mut noise, mut draws) = (Vec::with_capacity(count * self.noise.len()), lanes(0.0));
         for sampler in &*self.noise {
             for width in batches(count) {
-                sampler.draw(width, &[0; LANES], stream, &mut draws);
+                sampler.draw(width, &lanes(0), stream, &mut draws);
                 noise.extend_from_slice(&draws[..width]);
             }
         }

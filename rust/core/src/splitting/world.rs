@@ -2,7 +2,7 @@
 
 use crate::markov::{Horizon, Kind, Space, Spaces, Tables};
 use crate::runner::Failure;
-use crate::simd::LANES;
+use crate::simd::{LANES, lanes};
 use crate::stream::Stream;
 
 /// What can be seen of a particle's state.
@@ -127,12 +127,12 @@ impl World for Space {
         stream: &mut Stream,
     ) -> Result<(), Failure> {
         for batch in particles.chunks_mut(LANES) {
-            let mut halted = [(0, 0); LANES];
+            let mut halted = lanes((0, 0));
             let count = move_along_known_edges(
                 self.tables(),
                 batch,
-                stream.words(batch.len()),
-                &mut halted,
+                &stream.words(batch.len())[..],
+                &mut halted[..],
             );
             for &(lane, edge) in &halted[..count] {
                 let point = &mut batch[lane as usize].point;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crate::laws::{Sampler, SharedLaw};
 use crate::runner::{Failure, Kernel};
-use crate::simd::{Aligned, LANES, Lanes, lanes_where, vectorised};
+use crate::simd::{LANES, Lanes, lanes, lanes_where, vectorised};
 use crate::stream::Stream;
 use crate::tally::Tally;
 
@@ -77,14 +77,13 @@ impl Crossing {
 impl Kernel for Crossing {
     /// A lane whose path has ended takes up the next, so that all lanes stay busy.
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
-        let [Aligned(heights), Aligned(times), Aligned(claims), Aligned(waits)] =
-            &mut [0.0, 0.0, 0.0, 1.0].map(|start| Aligned([start; LANES]));
-        let (mut born, mut ended) = ([0; LANES], Vec::with_capacity(count));
+        let [heights, times, claims, waits] = &mut [0.0, 0.0, 0.0, 1.0].map(lanes);
+        let (mut born, mut ended) = (lanes(0), Vec::with_capacity(count));
         let (mut width, mut round, mut tally) = (count.min(LANES), 0u64, Tally::default());
         while width > 0 && !stream.stopped() {
-            self.claims.sampler.draw(width, &[0; LANES], stream, claims);
+            self.claims.sampler.draw(width, &lanes(0), stream, claims);
             if let Some(leg) = &self.waits {
-                leg.sampler.draw(width, &[0; LANES], stream, waits);
+                leg.sampler.draw(width, &lanes(0), stream, waits);
             }
             round += 1;
             tally.steps += width as u64;

@@ -9,7 +9,7 @@ use super::tally_batches;
 use crate::laws::Alias;
 use crate::laws::vectors::{VectorLaw, VectorSampler};
 use crate::runner::{Failure, Kernel};
-use crate::simd::{LANES, Lanes, batches};
+use crate::simd::{LANES, Lanes, batches, lanes};
 use crate::stream::Stream;
 use crate::tally::Tally;
 use crate::{each_lane, math};
@@ -32,7 +32,7 @@ pub struct Region {
 /// `direction . x + offset` for the point in each lane.
 #[inline(always)]
 pub(super) fn project(width: usize, direction: &[f64], offset: f64, points: &[Lanes]) -> Lanes {
-    let mut out = [offset; LANES];
+    let mut out = lanes(offset);
     for (&factor, coordinate) in direction.iter().zip(points).filter(|(factor, _)| **factor != 0.0)
     {
         each_lane!(i < width => out[i] += factor * coordinate[i]);
@@ -44,7 +44,7 @@ impl Region {
     /// Takes the weight from each lane whose point lies outside.
     pub(super) fn drop_misses(&self, width: usize, points: &[Lanes], log_weights: &mut Lanes) {
         let needed = if self.needs_all { self.faces.len() } else { 1 } as f64;
-        let mut met = [0.0; LANES];
+        let mut met = lanes(0.0);
         for face in &self.faces {
             let (heights, level) = (project(width, &face.normal, 0.0, points), face.level);
             each_lane!(i < width => met[i] += f64::from(heights[i] >= level));
@@ -60,7 +60,7 @@ pub(super) fn weigh_by_mixture(width: usize, log_densities: &[Lanes], log_weight
     if let [only] = log_densities {
         return each_lane!(i < width => log_weights[i] = -only[i]);
     }
-    let (mut top, mut sum) = ([f64::NEG_INFINITY; LANES], [0.0; LANES]);
+    let (mut top, mut sum) = (lanes(f64::NEG_INFINITY), lanes(0.0));
     for term in log_densities {
         each_lane!(i < width => top[i] = math::max(top[i], term[i]));
     }
@@ -93,11 +93,11 @@ impl TiltMixture {
     }
 
     fn draw_batch(&self, width: usize, stream: &mut Stream, log_weights: &mut Lanes) -> Vec<Lanes> {
-        let mut chosen = [0; LANES];
+        let mut chosen = lanes(0);
         if self.tilts.len() > 1 {
             chosen = stream.words(LANES).map(|word| self.choice.pick(word) as u32);
         }
-        let mut sums = vec![[0.0; LANES]; self.dimension];
+        let mut sums = vec![lanes(0.0); self.dimension];
         let first = (self.steps - 1) % BETWEEN_CHECKS + 1;
         self.sampler.draw_sums(width, first, &chosen, stream, &mut sums);
         let mut jumps = if self.steps > first { sums.clone() } else { Vec::new() };
@@ -120,7 +120,7 @@ impl TiltMixture {
         let (mut points, mut log_weights) =
             (Vec::with_capacity(count * self.dimension), Vec::new());
         for width in batches(count) {
-            let mut batch = [0.0; LANES];
+            let mut batch = lanes(0.0);
             let sums = self.draw_batch(width, stream, &mut batch);
             (0..width).for_each(|i| points.extend(sums.iter().map(|coordinate| coordinate[i])));
             log_weights.extend_from_slice(&batch[..width]);

@@ -1,12 +1,12 @@
 //! State-dependent schemes for `P(S_n >= level)` with standard normal jumps, in closed form.
 
 use super::tally_batches;
+use crate::math;
 use crate::runner::{Failure, Kernel};
-use crate::simd::{Aligned, LANES, Lanes};
+use crate::simd::{Lanes, lanes};
 use crate::special::{log_add, log_normal_tail};
 use crate::stream::Stream;
 use crate::tally::Tally;
-use crate::{each_lane, math};
 
 #[derive(Clone, Copy)]
 pub enum GaussianRule {
@@ -29,42 +29,36 @@ pub struct GaussianWalk {
 }
 
 impl GaussianWalk {
-    #[inline(always)]
-    fn jump(
-        &self,
-        width: usize,
-        left: f64,
-        noise: &Lanes,
-        gaps: &mut Lanes,
-        log_weights: &mut Lanes,
-    ) {
+    /// `paths` has the gaps and the log-weights.
+    fn jump(&self, width: usize, left: f64, stream: &mut Stream, paths: &mut [Lanes; 2]) {
         let floor = if self.equality { f64::NEG_INFINITY } else { 0.0 };
+        let tilted = |[gap, log_weight]: [f64; 2], theta: f64, z: f64| {
+            [gap - (theta + z), log_weight - theta * (0.5 * theta + z)]
+        };
         match self.rule {
             GaussianRule::MinCrossEntropy => {
                 let share = left.recip();
-                each_lane!(i < width => {
-                    let theta = math::max(gaps[i] * share, floor);
-                    log_weights[i] -= theta * (0.5 * theta + noise[i]);
-                    gaps[i] -= theta + noise[i];
+                stream.update_by_normals(width, paths, move |_, path, z| {
+                    tilted(path, math::max(path[0] * share, floor), z)
                 });
             }
             GaussianRule::LikelierTail { span } => {
                 let share = left.recip();
-                each_lane!(i < width => {
-                    let (rise, fall) = (math::max(gaps[i], 0.0), math::max(span - gaps[i], 0.0));
-                    let theta = share * if rise <= fall { rise } else { -fall };
-                    log_weights[i] -= theta * (0.5 * theta + noise[i]);
-                    gaps[i] -= theta + noise[i];
+                stream.update_by_normals(width, paths, move |_, path, z| {
+                    let (rise, fall) = (math::max(path[0], 0.0), math::max(span - path[0], 0.0));
+                    tilted(path, share * if rise <= fall { rise } else { -fall }, z)
                 });
             }
             GaussianRule::BlanchetGlynn => {
                 let share = (left - 1.0).recip();
                 let (sd, log_sd) = ((1.0 + share).sqrt(), 0.5 * share.ln_1p());
-                each_lane!(i < width => {
-                    let (z, steered) = (noise[i], gaps[i] > floor);
-                    let x = if steered { gaps[i] * share + sd * z } else { z };
-                    log_weights[i] += if steered { log_sd + 0.5 * (z - x) * (z + x) } else { 0.0 };
-                    gaps[i] -= x;
+                stream.update_by_normals(width, paths, move |_, [gap, log_weight], z| {
+                    let x = if gap > floor { gap * share + sd * z } else { z };
+                    [
+                        gap - x,
+                        log_weight
+                            + if gap > floor { log_sd + 0.5 * (z - x) * (z + x) } else { 0.0 },
+                    ]
                 });
             }
         }
@@ -73,20 +67,24 @@ impl GaussianWalk {
 
 impl Kernel for GaussianWalk {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
-        let Aligned(noise) = &mut Aligned([0.0; LANES]);
         Ok(tally_batches(count, self.steps, stream, |width, stream, log_weights| {
-            let Aligned(gaps) = &mut Aligned([self.level; LANES]);
+            let mut paths = [lanes(self.level), lanes(0.0)];
             for left in (1 + u64::from(self.conditioned)..=self.steps).rev() {
                 if stream.stopped() {
                     return;
                 }
-                stream.normals(width, noise);
-                self.jump(width, left as f64, noise, gaps, log_weights);
+                self.jump(width, left as f64, stream, &mut paths);
             }
-            for (log_weight, gap) in log_weights[..width].iter_mut().zip(*gaps) {
+            *log_weights = paths[1];
+            for (log_weight, gap) in log_weights[..width].iter_mut().zip(paths[0]) {
                 *log_weight += match (self.rule, self.conditioned) {
                     (GaussianRule::LikelierTail { span }, _) => {
-                        log_add(log_normal_tail(gap), log_normal_tail(span - gap))
+                        let (near, far) = (gap.min(span - gap), gap.max(span - gap));
+                        // The far tail then adds less than rounding.
+                        match far > near.max(0.0) + 10.0 {
+                            true => log_normal_tail(near),
+                            false => log_add(log_normal_tail(near), log_normal_tail(far)),
+                        }
                     }
                     (_, true) => log_normal_tail(gap),
                     (_, false) => f64::from(gap <= 0.0).ln(),

@@ -3,14 +3,14 @@
 //! The schemes are those of [`super::SteeredUnion`] and of the intersections. For the latter, each
 //! step improves the last one's tilt by a sweep of coordinate ascent.
 
-use super::fixed_tilts::{project, weigh_by_mixture};
+use super::fixed_tilts::weigh_by_mixture;
 use super::{stretches, tally_batches};
-use crate::laws::{Alias, add_up};
+use crate::laws::{Alias, Standard};
+use crate::math;
 use crate::runner::{Failure, Kernel};
-use crate::simd::{LANES, Lanes};
+use crate::simd::{LANES, Lanes, PACK, Pack, each_pack, lanes, pack};
 use crate::stream::Stream;
 use crate::tally::Tally;
-use crate::{each_lane, math};
 
 pub enum Requirement {
     /// Any level will do. Each has a share of the paths.
@@ -33,13 +33,23 @@ pub struct GaussianVectors {
 }
 
 fn in_every_lane(values: impl IntoIterator<Item = f64>) -> Vec<Lanes> {
-    values.into_iter().map(|value| [value; LANES]).collect()
+    values.into_iter().map(lanes).collect()
 }
 
 fn draw_noise(width: usize, times: u64, stream: &mut Stream, noise: &mut [Lanes]) {
     noise
         .iter_mut()
-        .for_each(|sums| add_up(width, times, sums, |draws| stream.normals(width, draws)));
+        .for_each(|sums| Standard::Normal.draw_sums(width, times, (0.0, 1.0), stream, sums));
+}
+
+#[inline(always)]
+fn dot(row: &[f64], points: &[Lanes], index: usize) -> Pack {
+    let mut sums = [0.0; PACK];
+    for (factor, coordinate) in row.iter().zip(points) {
+        let own = coordinate.pack(index);
+        sums = pack(|i| sums[i] + factor * own[i]);
+    }
+    sums
 }
 
 impl GaussianVectors {
@@ -57,26 +67,43 @@ impl GaussianVectors {
             self.correlation.iter().map(|row| chosen.map(|route| row[route])).collect();
         let mut densities = in_every_lane(shares.iter().map(|share| share.ln()));
         let mut gaps = in_every_lane(self.levels.iter().copied());
-        let (mut noise, mut aimed_at) = (gaps.clone(), [0.0; LANES]);
+        let is_chosen: Vec<Lanes> =
+            (0..shares.len()).map(|route| chosen.map(|own| f64::from(own == route))).collect();
+        let mut noise = gaps.clone();
         for (left, jumps) in stretches(self.steps, 0) {
             if stream.stopped() {
                 break;
             }
             draw_noise(width, jumps, stream, &mut noise);
-            for (route, gaps) in gaps.iter().enumerate() {
-                each_lane!(i < width => aimed_at[i] = if chosen[i] == route { gaps[i] } else { aimed_at[i] });
-            }
             let (share, jumps) = ((left as f64).recip(), jumps as f64);
-            for (route, (gaps, density)) in gaps.iter_mut().zip(&mut densities).enumerate() {
-                let (sums, pulls) =
-                    (project(width, &self.factor[route], 0.0, &noise), &pulls[route]);
-                each_lane!(i < width => {
-                    let moved = sums[i] + jumps * share * pulls[i] * math::max(aimed_at[i], 0.0);
-                    let theta = math::max(gaps[i] * share, 0.0);
-                    density[i] += theta * (moved - 0.5 * jumps * theta);
-                    gaps[i] -= moved;
-                });
-            }
+            each_pack(
+                width,
+                #[inline(always)]
+                |index| {
+                    let mut aim = [0.0; PACK];
+                    for (gaps, own) in gaps.iter().zip(&is_chosen) {
+                        let (gap, own) = (gaps.pack(index), own.pack(index));
+                        aim = pack(|i| aim[i] + own[i] * math::max(gap[i], 0.0));
+                    }
+                    for (((gaps, density), pulls), row) in
+                        gaps.iter_mut().zip(&mut densities).zip(&pulls).zip(&self.factor)
+                    {
+                        let (gap, log, pull, sums) = (
+                            gaps.pack(index),
+                            density.pack(index),
+                            pulls.pack(index),
+                            dot(row, &noise, index),
+                        );
+                        let moved = pack(|i| sums[i] + jumps * share * pull[i] * aim[i]);
+                        let theta = pack(|i| math::max(gap[i] * share, 0.0));
+                        density.set_pack(
+                            index,
+                            pack(|i| log[i] + theta[i] * (moved[i] - 0.5 * jumps * theta[i])),
+                        );
+                        gaps.set_pack(index, pack(|i| gap[i] - moved[i]));
+                    }
+                },
+            );
         }
         weigh_by_mixture(width, &densities, log_weights);
         gaps
@@ -98,18 +125,30 @@ impl GaussianVectors {
             }
             draw_noise(width, jumps, stream, &mut noise);
             let (share, jumps) = ((left as f64).recip(), jumps as f64);
-            for (axis, (row, gaps)) in self.correlation.iter().zip(&gaps).enumerate() {
-                let (drifts, tilts) = (project(width, row, 0.0, &tilts), &mut tilts[axis]);
-                each_lane!(i < width => tilts[i] = math::max(tilts[i] + gaps[i] * share - drifts[i], 0.0));
-            }
-            for (axis, gaps) in gaps.iter_mut().enumerate() {
-                let drifts = project(width, &self.correlation[axis], 0.0, &tilts);
-                let (sums, tilts) = (project(width, &self.factor[axis], 0.0, &noise), &tilts[axis]);
-                each_lane!(i < width => {
-                    log_weights[i] -= tilts[i] * (0.5 * jumps * drifts[i] + sums[i]);
-                    gaps[i] -= jumps * drifts[i] + sums[i];
-                });
-            }
+            each_pack(
+                width,
+                #[inline(always)]
+                |index| {
+                    for (axis, (row, gaps)) in self.correlation.iter().zip(&gaps).enumerate() {
+                        let (drift, tilt, gap) =
+                            (dot(row, &tilts, index), tilts[axis].pack(index), gaps.pack(index));
+                        tilts[axis].set_pack(
+                            index,
+                            pack(|i| math::max(tilt[i] + gap[i] * share - drift[i], 0.0)),
+                        );
+                    }
+                    let mut log = log_weights.pack(index);
+                    for (((gaps, own), row), factors) in
+                        gaps.iter_mut().zip(&tilts).zip(&self.correlation).zip(&self.factor)
+                    {
+                        let (drift, sums) = (dot(row, &tilts, index), dot(factors, &noise, index));
+                        let (tilt, gap) = (own.pack(index), gaps.pack(index));
+                        log = pack(|i| log[i] - tilt[i] * (0.5 * jumps * drift[i] + sums[i]));
+                        gaps.set_pack(index, pack(|i| gap[i] - (jumps * drift[i] + sums[i])));
+                    }
+                    log_weights.set_pack(index, log);
+                },
+            );
         }
         gaps
     }

@@ -3,11 +3,13 @@
 //! A term's hazard `-ln P(X > x)` is a standard exponential. A twist by `theta` gives it the rate
 //! `1 - theta`. A path draws its twist from a list, and is weighed by the whole list's density.
 
+use std::hint::select_unpredictable;
+
 use super::fixed_tilts::weigh_by_mixture;
 use super::tally_batches;
 use crate::laws::{Alias, Heavy, Law, Side};
 use crate::runner::{Failure, Kernel};
-use crate::simd::{LANES, Lanes};
+use crate::simd::{Lanes, lanes};
 use crate::stream::Stream;
 use crate::tally::Tally;
 use crate::{each_lane, math};
@@ -47,16 +49,17 @@ struct Drawn {
 
 impl HazardTwist {
     fn draw(&self, width: usize, terms: u64, choice: &Alias, stream: &mut Stream) -> Drawn {
-        let (mut stretch, mut lone_stretch, mut lone_term) =
-            ([1.0; LANES], [1.0; LANES], [0.0; LANES]);
-        let words = stream.words(width);
-        let stretches: Vec<f64> =
-            self.twists.iter().map(|twist| (1.0 - twist.theta).recip()).collect();
-        for i in 0..width {
-            let chosen = choice.pick(words[i]);
-            lone_stretch[i] = stretches[chosen];
-            stretch[i] =
-                std::hint::select_unpredictable(self.twists[chosen].single, 1.0, lone_stretch[i]);
+        let first = lanes((1.0 - self.twists[0].theta).recip());
+        let (mut stretch, mut lone_stretch, mut lone_term) = (first, first, lanes(0.0));
+        if self.twists.len() > 1 || self.twists[0].single {
+            let words = stream.words(width);
+            let stretches: Vec<f64> =
+                self.twists.iter().map(|twist| (1.0 - twist.theta).recip()).collect();
+            for i in 0..width {
+                let chosen = choice.pick(words[i]);
+                lone_stretch[i] = stretches[chosen];
+                stretch[i] = select_unpredictable(self.twists[chosen].single, 1.0, lone_stretch[i]);
+            }
         }
         let single = self
             .twists
@@ -67,27 +70,33 @@ impl HazardTwist {
             stream.uniforms(width, &mut lone_term);
             each_lane!(i < width => lone_term[i] = (lone_term[i] * terms as f64).floor());
         }
-        let [mut sums, mut largest, mut hazards, mut singles, mut draws] = [[0.0; LANES]; 5];
+        let ([mut sums, mut largest, mut singles], mut last_and_all) =
+            ([lanes(0.0); 3], [lanes(0.0); 2]);
         for term in 0..terms {
             if stream.stopped() {
                 break;
             }
-            stream.exponentials(width, &mut draws);
-            let term = term as f64;
-            each_lane!(i < width => {
-                draws[i] *= if lone_term[i] == term { lone_stretch[i] } else { stretch[i] };
-                hazards[i] += draws[i];
-            });
+            let (term, lone_term, lone_stretch, stretch) =
+                (term as f64, &lone_term, &lone_stretch, &stretch);
+            stream.update_by_exponentials(
+                width,
+                &mut last_and_all,
+                move |i, [_, hazards], draw| {
+                    let stretch = math::select(lone_term[i] == term, lone_stretch[i], stretch[i]);
+                    [stretch * draw, hazards + stretch * draw]
+                },
+            );
+            let draws = &mut last_and_all[0];
             if let Some((theta, offset)) = single {
                 each_lane!(i < width => singles[i] += math::exp(theta * draws[i] - offset));
             }
-            self.law.invert_hazards(width, &mut draws);
+            self.law.invert_hazards(width, draws);
             each_lane!(i < width => {
                 sums[i] += draws[i];
                 largest[i] = math::max(largest[i], draws[i]);
             });
         }
-        Drawn { sums, largest, hazards, singles }
+        Drawn { sums, largest, hazards: last_and_all[1], singles }
     }
 }
 
@@ -95,7 +104,7 @@ impl Kernel for HazardTwist {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
         let choice = Alias::new(&self.twists.iter().map(|twist| twist.share).collect::<Vec<_>>());
         let terms = self.terms - u64::from(self.conditional);
-        let mut densities = vec![[0.0; LANES]; self.twists.len()];
+        let mut densities = vec![lanes(0.0); self.twists.len()];
         Ok(tally_batches(count, self.terms, stream, |width, stream, log_weights| {
             let Drawn { mut sums, largest, hazards, singles } =
                 self.draw(width, terms, &choice, stream);

@@ -7,7 +7,7 @@ use super::fixed_tilts::project;
 use super::{Region, Sequential, stretches, tally_batches};
 use crate::laws::vectors::{VectorLaw, VectorSampler};
 use crate::runner::{Failure, Kernel};
-use crate::simd::{LANES, Lanes};
+use crate::simd::{Lanes, lanes};
 use crate::stream::Stream;
 use crate::tally::Tally;
 use crate::{each_lane, math};
@@ -60,7 +60,7 @@ impl BestListedTilt {
     }
 
     fn choose(&self, width: usize, sums: &[Lanes], left: u64, places: &mut Lanes<u32>) {
-        let mut least = [f64::INFINITY; LANES];
+        let mut least = lanes(f64::INFINITY);
         for (place, (theta, cgf, reach)) in (0..).zip(&self.tilts) {
             let bounds = project(width, theta, left as f64 * cgf - reach, sums);
             each_lane!(i < width => {
@@ -73,9 +73,9 @@ impl BestListedTilt {
 
 impl Kernel for BestListedTilt {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
-        let (mut places, mut jumps) = ([0; LANES], vec![[0.0; LANES]; self.dimension]);
+        let (mut places, mut jumps) = (lanes(0), vec![lanes(0.0); self.dimension]);
         Ok(tally_batches(count, self.steps, stream, |width, stream, log_weights| {
-            let mut sums = vec![[0.0; LANES]; self.dimension];
+            let mut sums = vec![lanes(0.0); self.dimension];
             for (left, length) in stretches(self.steps, 0) {
                 if stream.stopped() {
                     return;

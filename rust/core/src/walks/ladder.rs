@@ -119,13 +119,13 @@ impl Ladder {
 mod tests {
     use super::*;
     use crate::laws::Normal;
-    use crate::simd::LANES;
+    use crate::simd::{LANES, lanes};
 
     #[test]
     fn rungs_follow_the_exact_tilt_and_stop_at_zero() {
         let ladder = Ladder::new(&Normal { mean: 0.0, sd: 1.0 }, 400, 0.7, false);
-        let drifts: Lanes = std::array::from_fn(|i| 0.05 * i as f64 - 2.0);
-        let mut places = [0; LANES];
+        let drifts: Lanes = Lanes::from_fn(|i| 0.05 * i as f64 - 2.0);
+        let mut places = lanes(0);
         ladder.place(LANES, &drifts, 1, &mut places);
         for (drift, place) in drifts.into_iter().zip(places) {
             let (theta, cgf) = ladder.rung(place);

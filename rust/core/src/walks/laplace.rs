@@ -6,7 +6,7 @@
 use super::{stretches, tally_batches};
 use crate::laws::{Laplace, Law, Side};
 use crate::runner::{Failure, Kernel};
-use crate::simd::{Aligned, LANES};
+use crate::simd::lanes;
 use crate::stream::Stream;
 use crate::tally::Tally;
 use crate::{each_lane, math};
@@ -24,10 +24,10 @@ pub struct LaplaceWalk {
 
 impl Kernel for LaplaceWalk {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
-        let [Aligned(draws), Aligned(tilts), Aligned(sums)] = &mut [[0.0; LANES]; 3].map(Aligned);
+        let [tilts, sums] = &mut [lanes(0.0); 2];
         let floor = if self.equality { -LARGEST_DRIFT } else { 0.0 };
         Ok(tally_batches(count, self.steps, stream, |width, stream, log_weights| {
-            let mut gaps = [self.level; LANES];
+            let mut gaps = lanes(self.level);
             for (left, jumps) in stretches(self.steps, u64::from(self.conditioned)) {
                 if stream.stopped() {
                     return;
@@ -36,12 +36,9 @@ impl Kernel for LaplaceWalk {
                 each_lane!(i < width => {
                     let drift = math::min(math::max(gaps[i] * share, floor), LARGEST_DRIFT);
                     tilts[i] = drift / (1.0 + (1.0 + drift * drift).sqrt());
+                    sums[i] = 0.0;
                 });
-                stream.skewed_exponentials(width, tilts, sums);
-                for _ in 1..jumps {
-                    stream.skewed_exponentials(width, tilts, draws);
-                    each_lane!(i < width => sums[i] += draws[i]);
-                }
+                (0..jumps).for_each(|_| stream.add_skewed_exponentials(width, tilts, sums));
                 let jumps = jumps as f64;
                 each_lane!(i < width => {
                     let shrink = (1.0 - tilts[i]) * (1.0 + tilts[i]);

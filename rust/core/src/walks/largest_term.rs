@@ -9,13 +9,20 @@ use std::sync::Arc;
 use super::tally_batches;
 use crate::laws::{Sampler, SharedLaw};
 use crate::runner::{Failure, Kernel};
-use crate::simd::{LANES, Lanes};
+use crate::simd::{LANES, Lanes, PACK, Pack, each_pack, lanes, lanes_where, pack, vectorised};
 use crate::special::log_add;
 use crate::stream::Stream;
 use crate::tally::Tally;
 use crate::{each_lane, math};
 
-const UNTILTED: Lanes<u32> = [0; LANES];
+const PLACES: Pack = {
+    let (mut places, mut i) = ([0.0; PACK], 0);
+    while i < PACK {
+        (places[i], i) = (i as f64, i + 1);
+    }
+    places
+};
+const UNTILTED: Lanes<u32> = lanes(0);
 /// Moves a level just off an atom, by more than any rounding in a law's tail function.
 const NUDGE: f64 = 1e-13;
 
@@ -29,7 +36,7 @@ struct Others {
 }
 
 impl Others {
-    const NONE: Self = Self { sums: [0.0; LANES], largest: [-f64::MAX; LANES], ties: [0.0; LANES] };
+    const NONE: Self = Self { sums: lanes(0.0), largest: lanes(-f64::MAX), ties: lanes(0.0) };
 
     fn add(&mut self, width: usize, terms: &Lanes, contends: bool) {
         let Self { sums, largest, ties } = self;
@@ -91,7 +98,7 @@ impl LargestTerm {
 
 impl Kernel for LargestTerm {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
-        let mut draws = vec![[0.0; LANES]; self.parts.len()];
+        let mut draws = vec![lanes(0.0); self.parts.len()];
         let log_steps = (self.steps as f64).ln();
         Ok(tally_batches(count, self.steps, stream, |width, stream, log_weights| {
             let mut others = Others::NONE;
@@ -144,20 +151,45 @@ impl GeometricSum {
 impl Kernel for GeometricSum {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
         let (level, log_load, mut steps) = (self.level, self.load.ln(), 0);
+        // Terms, which are never negative, are drawn in full batches, and used as needed.
+        let (mut pool, mut used) = (Vec::new(), 0);
         let mut tally = tally_batches(count, 1, stream, |width, stream, log_weights| {
             // Lanes are alike, so the paths that go on can be the first ones, and only their
             // number need be drawn.
-            let (mut others, mut draws, mut terms) = (Others::NONE, [0.0; LANES], [1.0; LANES]);
+            let (mut others, mut draws, mut terms) = (Others::NONE, lanes(0.0), lanes(1.0));
             let (mut going, chance) = (width, (self.load * 2f64.powi(64)) as u64);
             while going > 0 && !stream.stopped() {
-                going = stream.words(going)[..going].iter().filter(|&&word| word < chance).count();
-                self.sampler.draw(going, &UNTILTED, stream, &mut draws);
-                let Others { sums, largest, .. } = &mut others;
-                each_lane!(i < going => {
-                    sums[i] += draws[i];
-                    largest[i] = math::max(largest[i], draws[i]);
-                    terms[i] += 1.0;
-                });
+                // Whole vectors cost less than a loop's remainder.
+                let words = stream.words(going.next_multiple_of(2 * PACK));
+                going = vectorised(
+                    #[inline(always)]
+                    move || lanes_where(going, move |i| words[i] < chance),
+                )
+                .count_ones() as usize;
+                while pool.len() < used + going + PACK {
+                    self.sampler.draw(LANES, &UNTILTED, stream, &mut draws);
+                    pool.extend_from_slice(&draws[..]);
+                }
+                let (Others { sums, largest, .. }, fresh) = (&mut others, &pool[used..]);
+                each_pack(
+                    going,
+                    #[inline(always)]
+                    |index| {
+                        let (own, left) =
+                            (fresh.as_chunks::<PACK>().0[index], (going - PACK * index) as f64);
+                        let counts = pack(|i| math::select(PLACES[i] < left, 1.0, 0.0));
+                        let own = pack(|i| math::select(counts[i] > 0.0, own[i], 0.0));
+                        let (sum, top, count) =
+                            (sums.pack(index), largest.pack(index), terms.pack(index));
+                        sums.set_pack(index, pack(|i| sum[i] + own[i]));
+                        largest.set_pack(index, pack(|i| math::max(top[i], own[i])));
+                        terms.set_pack(index, pack(|i| count[i] + counts[i]));
+                    },
+                );
+                used += going;
+                if used > 8 * LANES {
+                    pool.drain(..std::mem::take(&mut used));
+                }
                 steps += going as u64;
             }
             each_lane!(i < width => log_weights[i] = math::max(level - others.sums[i], others.largest[i]));

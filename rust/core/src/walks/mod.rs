@@ -26,7 +26,7 @@ pub use sequential::{LastJump, Sequential};
 pub use two_tails::{LikelierTail, SoftMinimum, TwoTails};
 pub use union::{Route, SteeredUnion};
 
-use crate::simd::{Aligned, LANES, Lanes, batches};
+use crate::simd::{Lanes, batches, lanes};
 use crate::stream::Stream;
 use crate::tally::Tally;
 
@@ -39,7 +39,7 @@ fn tally_batches(
 ) -> Tally {
     let mut tally = Tally { steps: steps.saturating_mul(count as u64), ..Tally::default() };
     for width in batches(count) {
-        let Aligned(log_weights) = &mut Aligned([0.0; LANES]);
+        let log_weights = &mut lanes(0.0);
         batch(width, stream, log_weights);
         tally.weights.record(&log_weights[..width]);
     }

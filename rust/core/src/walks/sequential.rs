@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::{Ladder, stretches};
 use crate::each_lane;
 use crate::laws::{Sampler, SharedLaw};
-use crate::simd::{LANES, Lanes};
+use crate::simd::{LANES, Lanes, lanes};
 use crate::stream::Stream;
 
 /// The last jump as a sum of a part that is drawn, and a part replaced by its tail probability.
@@ -76,7 +76,7 @@ impl Sequential {
 
     /// Simulates a batch of paths, and adds their log-weights to those given.
     pub(super) fn weigh(&self, width: usize, stream: &mut Stream, log_weights: &mut Lanes) {
-        let (mut places, mut moved, mut gaps) = ([0; LANES], [0.0; LANES], [self.level; LANES]);
+        let (mut places, mut moved, mut gaps) = (lanes(0), lanes(0.0), lanes(self.level));
         for (left, jumps) in stretches(self.steps, 0) {
             let rungs = if left > 1 { Some(&self.whole) } else { self.last_drawn.as_ref() };
             let Some(rungs) = rungs.filter(|_| !stream.stopped()) else { break };

@@ -7,7 +7,7 @@ use super::sequential::Rungs;
 use super::{Ladder, tally_batches};
 use crate::laws::{Affine, Sampler, SharedLaw, Side};
 use crate::runner::{Failure, Kernel};
-use crate::simd::{LANES, Lanes};
+use crate::simd::{Lanes, lanes};
 use crate::special::log_add;
 use crate::stream::Stream;
 use crate::tally::Tally;
@@ -53,7 +53,7 @@ impl LikelierTail {
 
     fn aim(&self, width: usize, sums: &Lanes, left: u64, places: &mut Lanes<u32>) {
         let TwoTails { below, above, .. } = self.walk;
-        let (mut rises, mut falls, mut downwards) = ([0.0; LANES], [0.0; LANES], [0; LANES]);
+        let (mut rises, mut falls, mut downwards) = (lanes(0.0), lanes(0.0), lanes(0));
         each_lane!(i < width => (rises[i], falls[i]) = (above - sums[i], sums[i] - below));
         self.upwards.place(width, &rises, left, places);
         self.downwards.place(width, &falls, left, &mut downwards);
@@ -71,9 +71,9 @@ impl Kernel for LikelierTail {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
         let TwoTails { ref law, steps, below, above, slack } = self.walk;
         let conditioned = law.log_tail(Side::Above, above).is_some();
-        let (mut places, mut moved) = ([0; LANES], [0.0; LANES]);
+        let (mut places, mut moved) = (lanes(0), lanes(0.0));
         Ok(tally_batches(count, steps, stream, |width, stream, log_weights| {
-            let mut sums = [0.0; LANES];
+            let mut sums = lanes(0.0);
             // Keeping a tilt for several jumps would be costly where the aim is about to change.
             for left in (1 + u64::from(conditioned)..=steps).rev() {
                 if stream.stopped() {
@@ -118,11 +118,11 @@ impl Kernel for SoftMinimum {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
         let TwoTails { steps, below, above, .. } = self.walk;
         let ([(down, down_cgf), (up, up_cgf)], sharpness) = (self.tilts, self.sharpness);
-        let (mut places, [mut odds, mut draws]) = ([0; LANES], [[0.0; LANES]; 2]);
+        let (mut places, [mut odds, mut draws]) = (lanes(0), [lanes(0.0); 2]);
         // The weight uses the clamped odds too, so clamping adds no bias.
         let bounded_exp = |x| math::exp(math::min(math::max(x, -30.0), 30.0));
         Ok(tally_batches(count, steps, stream, |width, stream, log_weights| {
-            let mut sums = [0.0; LANES];
+            let mut sums = lanes(0.0);
             for left in (1..=steps).rev() {
                 if stream.stopped() {
                     return;

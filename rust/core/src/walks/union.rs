@@ -9,7 +9,7 @@ use crate::each_lane;
 use crate::laws::vectors::{VectorLaw, VectorSampler};
 use crate::laws::{Alias, SharedLaw};
 use crate::runner::{Failure, Kernel};
-use crate::simd::LANES;
+use crate::simd::{LANES, lanes};
 use crate::stream::Stream;
 use crate::tally::Tally;
 
@@ -54,15 +54,15 @@ impl SteeredUnion {
 
 impl Kernel for SteeredUnion {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
-        let mut places = vec![[0; LANES]; self.routes.len()];
-        let mut moved = vec![[0.0; LANES]; self.dimension];
+        let mut places = vec![lanes(0); self.routes.len()];
+        let mut moved = vec![lanes(0.0); self.dimension];
         Ok(tally_batches(count, self.steps, stream, |width, stream, log_weights| {
             let chosen = stream.words(LANES).map(|word| self.choice.pick(word));
             let mut gaps: Vec<_> =
-                self.routes.iter().map(|(route, ..)| [route.level; LANES]).collect();
+                self.routes.iter().map(|(route, ..)| lanes(route.level)).collect();
             let mut densities: Vec<_> =
-                self.routes.iter().map(|(route, ..)| [route.share.ln(); LANES]).collect();
-            let mut tilts = [0; LANES];
+                self.routes.iter().map(|(route, ..)| lanes(route.share.ln())).collect();
+            let mut tilts = lanes(0);
             for (left, length) in stretches(self.steps, 0) {
                 if stream.stopped() {
                     return;
