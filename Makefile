@@ -13,7 +13,7 @@ demo: $(VENV)/library.stamp
 
 test: $(VENV)/library.stamp $(VENV)/test.tools
 	cargo test --locked --package rareevent-core
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: $(VENV)/library.stamp $(VENV)/lint.tools
 	cargo fmt --check
@@ -27,7 +27,8 @@ format: $(VENV)/lint.tools
 	$(BIN)/ruff check --fix-only
 	$(BIN)/ruff format
 
-bench: $(VENV)/library.stamp $(VENV)/bench.tools
+bench: $(VENV)/library.stamp
+	$(BIN)/pip install --quiet '.[bench]'
 	$(BIN)/pytest benches
 
 wheel: $(VENV)/pip.stamp

@@ -6,4 +6,4 @@ class NotApplicable(ValueError):
 
 
 class ReliabilityWarning(UserWarning):
-    """An estimate's error bar is in doubt, or the precision asked for was not reached."""
+    """An estimate's error bar is in doubt, or a run fell short of what was asked of it."""

@@ -3,23 +3,27 @@
 import math
 import os
 import warnings
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
 
 from . import _checks
 from ._errors import ReliabilityWarning
 from ._logs import log
 from ._problems import Problem, check_problem
+from ._run.checkpoint import Checkpoint, Saved
 from ._run.diagnostics import doubts
 from ._run.plan import Plan, Traits
 from ._run.progress import ProgressBar
+from ._run.recipes import OutOfTime
 from ._run.result import Estimate, Interrupted
-from ._run.simulation import OutOfTime, Simulation
+from ._run.simulation import Simulation
 from ._run.stopping import Goal
 from ._run.tally import Ledger
 from ._seeds import Rng, draw_seed
-from .methods import Method, _table
+from .methods import Method, _auto, _table
 
-_MOST_THREADS = 1024
 _UNPLANNED = "none"
 """The method of a run that ended before it had a plan."""
 _EVIDENT = "exact"
@@ -35,7 +39,9 @@ def estimate(
     rng: Rng = None,
     threads: int | None = None,
     progress: bool | Literal["auto"] = "auto",
+    executor: Any = None,
     resume: Estimate | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Estimate:
     """Estimates a problem's answer by simulation.
 
@@ -58,11 +64,16 @@ def estimate(
     rng
         A seed or a NumPy generator. One seed gives the same bits on any number of threads.
     threads
-        All available cores by default.
+        All available cores by default; with an `executor`, the threads of each task, 1 by default.
     progress
         "auto" shows a bar once a run has taken 2 s.
+    executor
+        A `concurrent.futures.Executor` or a `dask.distributed.Client` to run on. The bits are those
+        of a local run.
     resume
         An earlier estimate of the same problem, to be continued with its own plan and seed.
+    checkpoint
+        A file in which the run saves itself now and then. If it exists, the run carries on from it.
 
     Raises
     ------
@@ -78,44 +89,110 @@ def estimate(
     >>> 5.6e-99 < result.value < 6.1e-99
     True
     """
-    problem, goal = check_problem(problem), Goal.of(samples, rel_error, seconds)
-    threads = _check_threads(threads)
-    if not isinstance(progress, bool):
-        _checks.choice("progress, if not True or False,", progress, ["auto"])
-    seed = draw_seed(rng)
-    if resume is not None:
-        method = _method_to_resume(problem, resume, method)
-        if rng is not None and seed != resume.seed:
-            raise ValueError("a resumed run keeps its own seed, so leave rng out")
-        seed = resume.seed
-    chosen = (
-        _check_plan(problem, method) if isinstance(method, Plan) else _table.choose(problem, method)
+    result, _ = timed_estimate(
+        problem,
+        method,
+        samples=samples,
+        rel_error=rel_error,
+        seconds=seconds,
+        rng=rng,
+        threads=threads,
+        progress=progress,
+        executor=executor,
+        resume=resume,
+        checkpoint=checkpoint,
     )
-    if problem._evident is not None:
-        return _evident_estimate(problem, problem._evident, seed)
-
-    bar = ProgressBar(progress)
-    simulation = Simulation(seed, goal, threads, bar, resume._ledger if resume else Ledger())
-    plan = Plan(_UNPLANNED, problem._fingerprint, {}, Traits())
-    try:
-        plan = chosen if isinstance(chosen, Plan) else _table.make_plan(problem, chosen, simulation)
-        simulation.run(_table.make_kernel(problem, plan), plan)
-    except OutOfTime:
-        pass
-    except KeyboardInterrupt:
-        raise Interrupted(_summarise(simulation, plan, None, resume)) from None
-    finally:
-        bar.close()
-    result = _summarise(simulation, plan, goal.rel_error, resume)
     for message in result.warnings:
         warnings.warn(message, ReliabilityWarning, stacklevel=2)
     return result
 
 
-def _check_threads(threads: object) -> int:
-    if threads is not None:
-        return _checks.integer("threads", threads, most=_MOST_THREADS)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def timed_estimate(
+    problem: Problem,
+    method: str | Method | Plan,
+    *,
+    samples: int | None = None,
+    rel_error: float | None = None,
+    seconds: float | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+    progress: bool | str = "auto",
+    executor: object = None,
+    resume: Estimate | None = None,
+    checkpoint: object = None,
+) -> tuple[Estimate, float]:
+    """Also gives the seconds that planning took, and sends no warnings."""
+    problem, goal = check_problem(problem), Goal.of(samples, rel_error, seconds)
+    if not isinstance(progress, bool):
+        _checks.choice("progress, if not True or False,", progress, ["auto"])
+    bar, aim = ProgressBar(progress), f"{goal.samples} samples, {goal.rel_error} error"
+    simulation = Simulation(goal, bar, executor=executor, threads=threads)
+    simulation.seed = draw_seed(rng)
+    if resume is not None:
+        _method_to_resume(problem, resume, method)
+        if rng is not None and simulation.seed != resume.seed:
+            raise ValueError("a resumed run keeps its own seed, so leave rng out")
+    file = None if checkpoint is None else Checkpoint(checkpoint)
+    if file and (saved := file.load()):
+        is_fixed = isinstance(rng, int | np.integer)
+        seed = resume.seed if resume else simulation.seed if is_fixed else None
+        resume = _check_saved(file, saved.estimate, problem, method, seed)
+        simulation.round_end = saved.round_end if saved.aim == aim else 0
+    if resume is not None:
+        method = _method_to_resume(problem, resume, method)
+        simulation.seed, simulation.ledger = resume.seed, resume._ledger
+    chosen = (
+        _check_plan(problem, method) if isinstance(method, Plan) else _table.choose(problem, method)
+    )
+    if problem._evident is not None:
+        return _evident_estimate(problem, problem._evident, simulation.seed), 0.0
+
+    plan = Plan(_UNPLANNED, problem._fingerprint, {}, Traits())
+
+    def save() -> None:
+        if file and plan.method != _UNPLANNED:
+            file.save(Saved(_summarise(simulation, plan, None, resume), aim, simulation.round_end))
+
+    try:
+        plan = _planned(problem, chosen, simulation)
+        simulation.run(partial(_table.make_kernel, problem, plan), plan, save if file else None)
+    except OutOfTime:
+        pass
+    except KeyboardInterrupt:
+        save()
+        raise Interrupted(_summarise(simulation, plan, None, resume)) from None
+    finally:
+        bar.close()
+    save()
+    return _summarise(simulation, plan, goal.rel_error, resume), simulation.planning_seconds
+
+
+def _planned(problem: Problem, chosen: Plan | Method | None, simulation: Simulation) -> Plan:
+    if chosen is None:
+        return _auto.make_plan(problem, simulation)
+    return chosen if isinstance(chosen, Plan) else _table.make_plan(problem, chosen, simulation)
+
+
+def _check_saved(
+    file: Checkpoint,
+    saved: Estimate,
+    problem: Problem,
+    method: str | Method | Plan,
+    seed: int | None,
+) -> Estimate:
+    if saved.plan._problem != problem._fingerprint:
+        raise file.refusal("is from another problem")
+    if not _is_same_method(saved, method):
+        raise file.refusal(f"is from a run of another method, {saved.method!r} with its options")
+    if seed not in (None, saved.seed):
+        raise file.refusal(f"is from a run with another seed, {saved.seed}")
+    return saved
+
+
+def _is_same_method(earlier: Estimate, method: str | Method | Plan) -> bool:
+    if isinstance(method, Method):
+        return method.name == earlier.method and method._agrees_with(earlier.plan)
+    return isinstance(method, str | Plan) and method in ("auto", earlier.method, earlier.plan)
 
 
 def _check_plan(problem: Problem, plan: Plan) -> Plan | Method | None:
@@ -133,11 +210,7 @@ def _method_to_resume(
         raise ValueError("resume is an estimate of another problem")
     if resume.method in (_UNPLANNED, _EVIDENT):
         return method
-    if isinstance(method, Method):
-        same = method.name == resume.method and method._agrees_with(resume.plan)
-    else:
-        same = method in ("auto", resume.method, resume.plan)
-    if not same:
+    if not _is_same_method(resume, method):
         raise ValueError(f"a resumed run keeps its own method, {resume.plan}, so leave method out")
     return resume.plan
 

@@ -43,7 +43,8 @@ def test_any_thread_count_gives_the_same_bits(method):
     assert all(other == first for other in others)
 
 
-def test_the_portable_fallback_gives_the_same_bits():
+@pytest.mark.parametrize("instructions", ["portable", "avx2"])
+def test_every_instruction_set_gives_the_same_bits(instructions):
     source = """
 import rareevent_rs as rev
 print(rev._core.instruction_set())
@@ -53,8 +54,8 @@ for law in [rev.Normal(), rev.Laplace(), rev.Gamma(0.7) - rev.Uniform(), rev.Geo
         print(result.log_value.hex(), result.rel_error.hex())
 """
     best = run_python(source).stdout.splitlines()
-    portable = run_python(source, env=os.environ | {"RAREEVENT_SIMD": "portable"}).stdout
-    assert portable.splitlines() == ["portable", *best[1:]]
+    lesser = run_python(source, env=os.environ | {"RAREEVENT_SIMD": instructions}).stdout
+    assert lesser.splitlines() == ["portable" if best[0] == "portable" else instructions, *best[1:]]
 
 
 @pytest.mark.parametrize(

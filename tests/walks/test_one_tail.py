@@ -179,7 +179,7 @@ def test_numpy_scalars():
     result = rev.estimate(
         problem, np.str_("mce"), samples=np.int32(9000), rng=np.uint8(3), threads=np.int8(2)
     )
-    assert result == rev.estimate(rev.SumTail(rev.Normal(), 9, above=6), samples=9e3, rng=3)
+    assert result == rev.estimate(rev.SumTail(rev.Normal(), 9, above=6), "mce", samples=9e3, rng=3)
 
 
 @pytest.mark.parametrize(

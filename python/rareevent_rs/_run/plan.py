@@ -50,6 +50,10 @@ class Plan(Immutable):
     def parameters(self) -> Mapping[str, Any]:
         return MappingProxyType(self._parameters)
 
+    def _amended(self, parameters: Mapping[str, Any], cautions: tuple[str, ...] = ()) -> "Plan":
+        traits = self._traits._replace(cautions=self._traits.cautions + cautions)
+        return Plan(self.method, self._problem, {**parameters, **self._parameters}, traits)
+
     def __getattr__(self, name: str) -> Any:
         parameters = vars(self).get("_parameters", {})
         if name not in parameters:

@@ -1,6 +1,6 @@
-"""Chooses a method from a problem's structure, and by a pilot run where that does not decide."""
+"""Chooses a method from a problem's structure, and by pilot runs where that does not decide."""
 
-from collections.abc import Callable
+from functools import partial
 
 from .. import _core
 from .._errors import NotApplicable
@@ -10,6 +10,7 @@ from .._run.diagnostics import doubts
 from .._run.plan import Plan, Traits
 from .._run.simulation import Simulation
 from .._solvers.graph import FRONTIER
+from . import _contest, _table
 from ._markov.failure_biasing import FailureBiasing
 from ._markov.zero_variance import ZVA
 from ._scheme import Method
@@ -27,69 +28,69 @@ from ._walks.siegmund import Siegmund
 from ._walks.tilt import Tilt
 
 _PILOT_SAMPLES = 2048
-_PILOT_STEPS = 3e7
-# About a second. Planning another method would take as long as that could save.
-_CHEAP = 3e8
-_PREFERRED: dict[type[Problem], tuple[type[Method], ...]] = {
-    SumTail: (Mixed, MCE, Mixture, Tilt, AsmussenKroese, Crude),
-    Crossing: (Siegmund, AsmussenKroese, Crude),
-    Exceedance: (MCE, CrossEntropy),
+_BY_STRUCTURE: dict[type[Problem], dict[type[Method], str]] = {
+    SumTail: {
+        Mixed: "The two tails are disjoint, so each gets its own estimator.",
+        MCE: "The tails are light, and steering each jump keeps the relative error small.",
+        Mixture: "The routes overlap, and a mixture of their tilts has bounded weights.",
+        Tilt: "One tilt has bounded weights on an intersection.",
+        AsmussenKroese: "The tail is heavy, so one large term makes the event.",
+        Crude: "No other method fits.",
+    },
+    Crossing: {
+        Siegmund: "The tails are light, so the relative error is bounded.",
+        AsmussenKroese: "The claims are heavy-tailed, so one large claim makes the event.",
+        Crude: "No other method fits heavy-tailed claims with a horizon.",
+    },
+    Exceedance: {
+        MCE: "The scores are linear, so the best tilt can be solved for.",
+        CrossEntropy: "No tilt can be solved for, so one is learned.",
+    },
 }
 
 
-def candidates(problem: Problem, fitting: list[str], simulation: Simulation) -> list[Method]:
-    """The methods to try, in order."""
+def make_plan(problem: Problem, simulation: Simulation) -> Plan:
+    """Its `reason` says why the method was chosen."""
+    fitting = _table.methods_for(problem)
     if isinstance(problem, MarkovProblem):
-        return [method() for method in _for_chain(problem) if method.name in fitting]
-    kind = next(kind for kind in _PREFERRED if isinstance(problem, kind))
-    method = next((method for method in _PREFERRED[kind] if method.name in fitting), None)
-    if method is None:
+        entries = [entry for entry in _entries(problem) if entry.method.name in fitting]
+        return _contest.winner(problem, entries, simulation)
+    reasons = next(reasons for kind, reasons in _BY_STRUCTURE.items() if isinstance(problem, kind))
+    kind = next((kind for kind in reasons if kind.name in fitting), None)
+    if kind is None:
         raise NotApplicable(
             "no method fits heavy-tailed claims over an infinite horizon, unless arrivals are "
             "Poisson. Give a horizon, or see rev.approximate"
         )
-    if method is AsmussenKroese and isinstance(problem, SumTail):
-        return [AsmussenKroese(twist=_terms_share_the_work(problem, simulation) or None)]
-    return [method()]
+    method, reason = kind(), reasons[kind]
+    if (
+        kind is AsmussenKroese
+        and isinstance(problem, SumTail)
+        and _terms_share_the_work(problem, simulation)
+    ):
+        method = AsmussenKroese(twist=True)
+        reason = "The tail is heavy, but a pilot run showed that several terms share the work."
+    return _table.make_plan(problem, method, simulation)._amended({"reason": reason})
 
 
-def best(
-    methods: list[Method],
-    simulation: Simulation,
-    make_plan: Callable[[Method, Simulation], Plan],
-    make_kernel: Callable[[Plan], _core.Kernel],
-) -> Plan:
-    """The first plan that a pilot shows to be cheap and sound, or else the best of all."""
-    if len(methods) == 1:
-        return make_plan(methods[0], simulation)
-    ranked: list[tuple[bool, bool, float, int, Plan]] = []
-    refusals = []
-    for method in methods:
-        try:
-            plan = make_plan(method, simulation)
-            traits = plan._traits
-            samples = int(min(_PILOT_SAMPLES, max(64, _PILOT_STEPS / traits.steps_per_sample)))
-            pilot = simulation.pilot(make_kernel(plan), samples, traits)
-        except NotApplicable as refusal:
-            refusals.append(refusal)
-            continue
-        doubtful = bool(traits.cautions or doubts(pilot, traits))
-        steps_to_one_percent = 1e4 * pilot.relative_variance * (1 + pilot.steps) / pilot.samples
-        # Theory vouches for these two, whose long paths make any pilot too short to do so.
-        vouched = isinstance(method, Mixture | Subsolution) and not traits.cautions
-        if vouched or (not doubtful and steps_to_one_percent < _CHEAP):
-            return plan
-        ranked.append((bool(traits.cautions), doubtful, steps_to_one_percent, len(ranked), plan))
-    if not ranked:
-        raise refusals[0]
-    return min(ranked)[-1]
-
-
-def _for_chain(problem: MarkovProblem) -> list[type[Method]]:
+def _entries(problem: MarkovProblem) -> list[_contest.Entry]:
+    """In the order in which they are tried."""
     # The likeliest paths are all but exact if the explored states hold them, and else slow to fail.
     small = problem._is_countable and not problem._survey.reaches(FRONTIER)
-    first: list[type[Method]] = [ZVA, Subsolution] if small else [Subsolution, ZVA]
-    return [Mixture, *first, GDPR, CrossEntropy, FailureBiasing, AMS, Crude]
+    paths = _contest.Entry(
+        ZVA(), "The chain is small enough to sum its likeliest paths." if small else None
+    )
+    network = _contest.Entry(Subsolution(), "This is a Jackson network, so a subsolution is known.")
+    return [
+        _contest.Entry(Mixture(), "The likeliest ways to the target are straight, and known."),
+        *([paths, network] if small else [network, paths]),
+        *(_contest.Entry(kind()) for kind in (GDPR, FailureBiasing, CrossEntropy, AMS, Crude)),
+    ]
+
+
+def _slightly_twisted(problem: SumTail) -> _core.Kernel:
+    (tail,) = problem._tails
+    return asmussen_kroese.tail_kernel(tail, asmussen_kroese.slight_twist(tail))
 
 
 def _terms_share_the_work(problem: SumTail, simulation: Simulation) -> bool:
@@ -97,6 +98,5 @@ def _terms_share_the_work(problem: SumTail, simulation: Simulation) -> bool:
     (tail,) = problem._tails
     if not (is_heavy(tail.law) and asmussen_kroese.wide_twists(tail)):
         return False
-    kernel = asmussen_kroese.tail_kernel(tail, asmussen_kroese.slight_twist(tail))
-    pilot = simulation.pilot(kernel, _PILOT_SAMPLES, Traits(tail.n))
+    pilot = simulation.pilot(partial(_slightly_twisted, problem), _PILOT_SAMPLES, Traits(tail.n))
     return pilot.relative_variance > 1 or bool(doubts(pilot, Traits()))

@@ -1,7 +1,6 @@
 """The table of all methods, and the look-ups in it."""
 
 import difflib
-from functools import partial
 from typing import Any
 
 from .. import _core
@@ -10,7 +9,6 @@ from .._errors import NotApplicable
 from .._problems import Problem, check_problem
 from .._run.plan import Plan
 from .._run.simulation import Simulation
-from . import _auto
 from ._markov import cross_entropy as learning
 from ._markov import crude as plain
 from ._markov import failure_biasing, zero_variance
@@ -99,12 +97,7 @@ def choose(problem: Problem, method: object) -> Method | None:
     return method
 
 
-def make_plan(problem: Problem, method: Method | None, simulation: Simulation) -> Plan:
-    if method is None:
-        candidates = _auto.candidates(problem, methods_for(problem), simulation)
-        return _auto.best(
-            candidates, simulation, partial(make_plan, problem), partial(make_kernel, problem)
-        )
+def make_plan(problem: Problem, method: Method, simulation: Simulation) -> Plan:
     parameters, traits = _scheme(problem, method.name).solve(problem, method, simulation)
     return Plan(method.name, problem._fingerprint, parameters, traits)
 

@@ -13,6 +13,7 @@ factor for each transition.
 
 import contextlib
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,16 @@ import numpy as np
 from ... import _core
 from ..._checks import Floats
 from ..._errors import NotApplicable
-from ..._models import Model
+from ..._models import Model, State
 from ..._problems import MarkovProblem
 from ..._run.plan import Plan, Traits
+from ..._run.recipes import Observed
 from ..._run.simulation import Simulation
 from ..._run.tally import Moments
 from ..._solvers.graph import FRONTIER
 from .._scheme import Scheme, Solution
 from .._walks.cross_entropy import CrossEntropy
+from . import formulas
 from .audit import audit
 from .excursions import REGENERATIVE, Excursions, needs_states
 from .zero_variance import likeliest_paths, table_policy
@@ -53,6 +56,7 @@ class _Trainer:
         self.layers: list[tuple[int, dict[tuple[int, ...], float]]] = []
         self.history: list[tuple[float, ...]] = []
         self.even_share = _EVEN_SHARE
+        self._nearness = excursions.nearness()
 
     def parameters(self) -> dict[str, Any]:
         width = self.dimension + 2
@@ -89,13 +93,10 @@ class _Trainer:
                     return
 
     def _round(self, level: float | None) -> tuple[Moments, int, Any]:
-        policy = learned_policy(self.parameters(), self.dimension)
-        setting = self.excursions.setting(policy=policy, score=self.excursions.nearness)
-        training = _core.Training(
-            setting, self.excursions.origin, self.excursions.problem._horizon, level
-        )
-        tally = self.simulation.pilot(training.kernel(), self.samples, Traits(1000))
-        return tally.weights, tally.steps, training.findings()
+        problem, home = self.excursions.problem, self.excursions.home
+        recipe = partial(_training, problem, home, self.parameters(), self._nearness, level)
+        tally, notes = self.simulation.observe(recipe, self.samples, Traits(2000))
+        return tally.weights, tally.steps, _core.Training.findings(notes)
 
     def _next_level(self, last: float) -> float:
         scores = self._round(None)[2][2]
@@ -112,6 +113,15 @@ class _Trainer:
         factors = self.layers[-1][1]
         for key, ratio in zip(map(tuple, keys.tolist()), ratios.tolist(), strict=True):
             factors[key] = min(max(factors.get(key, 1.0) * ratio, 1e-100), 1e100)
+
+
+def _training(
+    problem: MarkovProblem, home: State | None, parameters: Any, nearness: Any, level: float | None
+) -> Observed:
+    excursions, policy = Excursions(problem, home), learned_policy(parameters, len(problem._start))
+    setting = excursions.setting(policy=policy, score=formulas.field(nearness))
+    training = _core.Training(setting, excursions.origin, problem._horizon, level)
+    return Observed(training.kernel(), training.notes)
 
 
 def learned_policy(parameters: Any, dimension: int) -> _core.Policy:

@@ -20,6 +20,7 @@ from ..._problems.markov import listed
 from ..._run.plan import Plan, Traits
 from ..._solvers.graph import TARGET, Graph
 from ..._solvers.potentials import log_potential
+from . import formulas
 
 REGENERATIVE = (Hitting, Stationary, MeanTime)
 # With fewer visits than this to any one state, a path is a single excursion anyway.
@@ -69,16 +70,15 @@ class Excursions:
     def survey(self) -> tuple[Graph, int]:
         return self.cut(self.problem._survey)
 
-    @cached_property
-    def nearness(self) -> _core.Field:
-        """A score that rises towards the target: from its formula, or else from the graph."""
+    def nearness(self) -> Any:
+        """A stored score that rises to the target: from its formula, or else from the graph."""
         problem, model = self.problem, self.problem.model
         if isinstance(model, Model):
             score = nearness(problem._fields["target"], problem._at_start)
-            return model._field(score)
+            return model._recipe(score)
         graph, row = self.cut(problem._explore(10**6))
         logs = log_potential(graph, row, (None, None), work=0)
-        return listed(graph.seen, np.nan_to_num(logs, nan=-1e9, neginf=-1e9), -1e9)
+        return formulas.tabled(graph.seen, np.nan_to_num(logs, nan=-1e9, neginf=-1e9))
 
     def traits(self, *cautions: str, zero_variance: bool = False) -> Traits:
         graph, row = self.survey

@@ -68,6 +68,12 @@ class _Overflow(NamedTuple):
     def loads(self) -> Floats:
         return np.maximum(self.network.loads, _LIGHTEST_LOAD)
 
+    @property
+    def rates(self) -> Floats:
+        """Of the flows between all queues and, last, the outside."""
+        network = self.network
+        return np.block([[network.flows, network.exits[:, None]], [network.arrivals, np.zeros(1)]])
+
     def top_piece(self) -> Floats:
         """As steep as the bottleneck allows, and nowhere steeper than its queue's load does."""
         normal, caps = self.target.normal, 1 / self.loads
@@ -160,8 +166,7 @@ def _taboo(problem: MarkovProblem) -> _core.Field | None:
 def _kernel(problem: MarkovProblem, parameters: Mapping[str, Any]) -> _core.Kernel:
     overflow = _Overflow.of(problem)
     assert overflow, "the refusal rules this out"
-    network, (normal, level) = overflow.network, overflow.target
-    rates = np.block([[network.flows, network.exits[:, None]], [network.arrivals, np.zeros(1)]])
+    rates, (normal, level) = overflow.rates, overflow.target
     flows = [(int(i), int(j), float(rates[i, j])) for i, j in np.argwhere(rates)]
     plain, timed = (flows, normal.tolist(), level, _taboo(problem)), isinstance(problem, Stationary)
     if parameters["direction"] == "backward":
@@ -192,10 +197,14 @@ def _solve(problem: MarkovProblem, method: Subsolution, simulation: Simulation) 
     assert overflow, "the refusal rules this out"
     (slopes, complete), loads = overflow.pieces(), overflow.loads
     bound = math.inf if isinstance(problem, MeanTime) else 0.0
-    traits = Traits(overflow.target.level * len(loads) * 2, bound, smallest_block=512)
+    traits = Traits(overflow.target.level * len(loads) * 2, bound, smallest_block=2048)
 
     def attempt(**parameters: Any) -> _Trial:
-        pilot = simulation.pilot(_kernel(problem, parameters), _PILOT_SAMPLES, traits)
+        pilot = simulation.pilot(
+            functools.partial(_kernel, problem, parameters),
+            _PILOT_SAMPLES,
+            traits._replace(smallest_block=512),
+        )
         variance = pilot.relative_variance
         return _Trial(bool(doubts(pilot, traits)), variance * pilot.steps, variance, parameters)
 
@@ -216,7 +225,7 @@ def _solve(problem: MarkovProblem, method: Subsolution, simulation: Simulation) 
     def backward() -> _Trial:
         return attempt(direction="backward", pieces=-np.log(loads)[None])
 
-    is_tandem = complete and len(slopes) <= len(loads) + 1
+    is_tandem = complete and np.count_nonzero(overflow.rates) <= len(loads) + 1
     # Backwards the weights are all but bounded, and forwards a pilot may miss the large ones.
     if method.delta or (
         is_tandem and not forward().doubtful and forward().variance < _SMALL_VARIANCE

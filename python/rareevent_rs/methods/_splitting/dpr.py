@@ -7,6 +7,7 @@ polynomially. Rates that are too high make the population explode, and too low o
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ from ..._checks import Floats
 from ..._errors import NotApplicable
 from ..._problems import ExpectedSum, MarkovProblem
 from ..._run.plan import Plan
+from ..._run.recipes import Observed, Recipe
 from ..._run.simulation import Simulation
-from ..._run.tally import Tally
 from ..._solvers.hamiltonian import OrthantWalk
 from .._markov import formulas
 from .._scheme import Method, Scheme, Solution
@@ -178,24 +179,27 @@ def _whole_rates(levels: Floats, heights: Floats) -> tuple[Floats, Floats]:
     return levels[splits], np.cumsum(np.log(np.array(rates, dtype=float)[splits]))
 
 
-def _splitting(ground: Ground, score: Any, levels: Floats, heights: Floats) -> _core.Splitting:
+def _splitting(
+    ground: Ground, score: Any, levels: Floats, heights: Floats, *, counted: bool = False
+) -> _core.Splitting:
     return _core.Splitting.dpr(
-        ground.world(score), ground.harvest, levels.tolist(), [0.0, *heights.tolist()]
+        ground.world(score), ground.harvest, levels.tolist(), [0.0, *heights.tolist()], counted
     )
 
 
-def _census(
-    ground: Ground, splitting: _core.Splitting, simulation: Simulation
-) -> tuple[Floats, Floats, float]:
+def _counted(ground: Ground, score: Any, levels: Floats, heights: Floats) -> Observed:
+    splitting = _splitting(ground, score, levels, heights, counted=True)
+    return Observed(ground.kernel(splitting), splitting.census)
+
+
+def _census(ground: Ground, recipe: Recipe, simulation: Simulation) -> tuple[Floats, Floats, float]:
     """For each root: arrivals and births at each level, and steps."""
-    roots, steps, hits, batch = 0, 0, 0, 16
-    while steps < _CENSUS_STEPS or (not hits and steps < _MOST_CENSUS_STEPS):
-        tally: Tally = simulation.pilot(ground.kernel(splitting), batch, ground.traits(100, 1024))
+    roots, steps, hits, batch, counts = 0, 0, 0, 16, list[Any]()
+    while hits <= 500 and steps < (_CENSUS_STEPS if hits else _MOST_CENSUS_STEPS):
+        tally, notes = simulation.observe(recipe, batch, ground.traits(100, 1024))
         roots, steps, hits = roots + batch, steps + tally.steps + batch, hits + tally.hits
-        batch = min(4 * batch, 2**20)
-        if hits > 500:
-            break
-    arrivals, births = (np.array(counts[1:]) / roots for counts in splitting.census())
+        batch, counts = min(4 * batch, 2**20), counts + notes
+    arrivals, births = np.sum(counts, axis=0)[:, 1:] / roots
     if not hits:
         last = np.flatnonzero(np.append(1, arrivals))[-1]
         raise NotApplicable(
@@ -211,9 +215,8 @@ def _solve(problem: MarkovProblem, method: GDPR, simulation: Simulation) -> Solu
     found, levels, heights = _levels(ground, method, simulation)
     if isinstance(method, Restart):
         levels, heights = _whole_rates(levels, heights)
-    arrivals, births, steps = _census(
-        ground, _splitting(ground, found.score, levels, heights), simulation
-    )
+    recipe = partial(_counted, ground, found.score, levels, heights)
+    arrivals, births, steps = _census(ground, recipe, simulation)
     # A generating function has no last level, so keep some way beyond those that were seen.
     kept = slice(
         None if method.generating_function is None else 2 * np.count_nonzero(arrivals) + 50

@@ -86,7 +86,9 @@ class Ground:
         if not isinstance(problem, Stationary | MeanTime):
             return self.from_origin(splitting)
         timed = (*self._formulas()[:2], ~_NEVER, _NEVER)
-        cycles = _core.Splitting.dpr(model._world(*map(model._recipe, timed)), OVER_TIME, [], [0.0])
+        cycles = _core.Splitting.dpr(
+            model._world(*map(model._recipe, timed)), OVER_TIME, [], [0.0], False
+        )
         above, below = (
             (splitting, cycles) if isinstance(problem, Stationary) else (cycles, splitting)
         )

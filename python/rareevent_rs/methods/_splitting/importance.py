@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._errors import NotApplicable
 from ..._models import Expression, Model, Simulator, maximum
 from ..._models.conditions import nearness, thresholds
 from ..._problems import ExpectedSum, Stationary, Transient
+from ..._run.recipes import Observed
 from ..._run.simulation import Simulation
 from ..._solvers.absorption import leaks
 from ..._solvers.graph import FRONTIER, TARGET
@@ -126,12 +128,17 @@ class Profile(NamedTuple):
         return known[np.searchsorted(self.levels, levels, side="right")]
 
 
+def _traced(ground: Ground, score: Any) -> Observed:
+    splitting = _core.Splitting.adaptive(ground.world(score), 0, PILOT_PARTICLES, 0.4, _DEEPEST)
+    return Observed(ground.from_origin(splitting), splitting.trace)
+
+
 def profile(ground: Ground, score: Any, simulation: Simulation) -> Profile:
     """One run of adaptive multilevel splitting."""
     pilot = ground.for_pilot
-    splitting = _core.Splitting.adaptive(pilot.world(score), 0, PILOT_PARTICLES, 0.4, _DEEPEST)
-    tally = simulation.pilot(pilot.from_origin(splitting), 1, pilot.traits(1, 1))
-    levels, logs = np.transpose(splitting.trace() or [(-math.inf, -math.inf)])
+    recipe = partial(_traced, pilot, score)
+    tally, (trace,) = simulation.observe(recipe, 1, pilot.traits(1, 1))
+    levels, logs = np.transpose(trace or [(-math.inf, -math.inf)])
     if levels[-1] < math.inf or logs[-1] == -math.inf:
         reached = levels[np.abs(levels) < 1e300]
         best = f"{reached[-1]:.6g}" if reached.size else "its value at the start"

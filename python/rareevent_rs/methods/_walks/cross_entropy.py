@@ -9,6 +9,8 @@ A part whose score rises only late can still be missed: the score must lead towa
 """
 
 import math
+import threading
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +31,9 @@ _FEWEST_BEYOND = 40
 _MOST_ROUNDS = 300
 _MOST_STALLS = 8
 _ROUNDS_IN_THE_EVENT = 3
+_SMALLEST_TASK, _MOST_TASKS = 1024, 64
+# A user's score is called from one thread at a time.
+_SCORING = threading.RLock()
 
 
 class CrossEntropy(Method):
@@ -82,17 +87,29 @@ def _behind(law: Law) -> Law:
     return Normal(0, term.sigma) if isinstance(term, Lognormal) else Exponential()
 
 
+def _draw(
+    latent: _Latent, tilts: Floats, shares: Floats, size: int, key: bytes
+) -> tuple[Floats, ...]:
+    """Points, their log-weights and their margins."""
+    paths = _core.TiltMixture(latent.law._native, 1, tilts.tolist(), shares.tolist())
+    flat, log_weights = paths.draw(size, key)
+    with _SCORING:
+        return flat, log_weights, latent.problem._margins(latent.inputs(flat))
+
+
 def _solve(problem: Exceedance, method: CrossEntropy, simulation: Simulation) -> Solution:
     latent = _Latent.of(problem)
     dimension = latent.law.dimension
     size = method.round_samples or min(max(5000, 250 * dimension), 20_000_000 // dimension)
     tilts, shares = np.zeros((1, dimension)), np.ones(1)
     levels: list[float] = []
-    units, stalls = np.ones(1), 0
+    units, stalls, share = np.ones(1), 0, max(_SMALLEST_TASK, size // _MOST_TASKS)
     while levels.count(0.0) < _ROUNDS_IN_THE_EVENT:
-        paths = _core.TiltMixture(latent.law._native, 1, tilts.tolist(), shares.tolist())
-        flat, log_weights = paths.draw(size, simulation.training_key(size * dimension))
-        margins = problem._margins(latent.inputs(flat))
+        job = partial(_draw, latent, tilts, shares)
+        parts = simulation.train(
+            job, [min(share, size - x) for x in range(0, size, share)], size * dimension
+        )
+        flat, log_weights, margins = map(np.concatenate, zip(*parts, strict=True))
         units = units if levels else _spreads(margins)
         scores = (margins / units).min(axis=1)
         level = _next_level(scores, levels[-1] if levels else -math.inf)
