@@ -2,6 +2,9 @@ import os
 
 from hypothesis import HealthCheck, Phase, settings
 
+# Two test workers share two cores, where a second BLAS thread only spins.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 _COMMON = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}
 # Shrinking a statistical failure takes minutes and seldom makes it clearer.
 settings.register_profile(

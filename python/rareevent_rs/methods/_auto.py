@@ -5,7 +5,7 @@ from functools import partial
 from .. import _core
 from .._errors import NotApplicable
 from .._laws.heavy import is_heavy
-from .._problems import Crossing, Exceedance, MarkovProblem, Problem, SumTail
+from .._problems import Crossing, Exceedance, MarkovProblem, Problem, SumTail, Transient
 from .._run.diagnostics import doubts
 from .._run.plan import Plan, Traits
 from .._run.simulation import Simulation
@@ -77,8 +77,10 @@ def _entries(problem: MarkovProblem) -> list[_contest.Entry]:
     """In the order in which they are tried."""
     # The likeliest paths are all but exact if the explored states hold them, and else slow to fail.
     small = problem._is_countable and not problem._survey.reaches(FRONTIER)
+    # They lead to the target, but say nothing of being there at a horizon.
+    suffices = small and not isinstance(problem, Transient)
     paths = _contest.Entry(
-        ZVA(), "The chain is small enough to sum its likeliest paths." if small else None
+        ZVA(), "The chain is small enough to sum its likeliest paths." if suffices else None
     )
     network = _contest.Entry(Subsolution(), "This is a Jackson network, so a subsolution is known.")
     return [

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from .._errors import NotApplicable
 from .._logs import scientific
 from .._problems import Problem
-from .._run.diagnostics import doubts
+from .._run.diagnostics import FEWEST_EFFECTIVE, doubts
 from .._run.plan import Plan
 from .._run.simulation import Simulation
 from .._run.tally import Tally
@@ -24,6 +24,8 @@ _PILOT_STEPS = 2e7
 _ENOUGH_EFFECTIVE = 100
 # To 1% in about a second. Planning another method would take as long as that could save.
 _CHEAP = 3e8
+# Theory's word is worth more than some speed.
+_AFFORDABLE = 10 * _CHEAP
 _MOST_SECOND_OPINIONS = 2
 # In joint standard errors. Pilots are small and skewed, so the first test is only a suspicion.
 _SUSPICIOUS, _CERTAIN = 4.0, 5.0
@@ -42,6 +44,8 @@ class _Trial(NamedTuple):
 
     @property
     def is_sound(self) -> bool:
+        if self.is_vouched_for and self.pilot.hits >= FEWEST_EFFECTIVE:
+            return True
         return not (self.plan._traits.cautions or doubts(self.pilot, self.plan._traits))
 
     @property
@@ -73,28 +77,20 @@ class _Trial(NamedTuple):
 
 
 def winner(problem: Problem, entries: list[Entry], simulation: Simulation) -> Plan:
-    trials, refusals, since_cheap = list[_Trial](), list[tuple[str, NotApplicable]](), 0
+    trials, refusals, opinions = list[_Trial](), list[tuple[str, NotApplicable]](), 0
     for entry in entries:
         try:
             plan = _table.make_plan(problem, entry.method, simulation)
             trials.append(_Trial(entry, plan, _pilot(problem, plan, simulation)))
         except NotApplicable as refusal:
             refusals.append((entry.method.name, refusal))
-        best = min(trials, key=_Trial.rank, default=None)
-        if trials and trials[-1].is_vouched_for and trials[-1].pilot.hits:
-            best = (
-                trials[-1] if not best or not best.is_sound or best.work > trials[-1].work else best
-            )
-            if best.work < 30 * _CHEAP:
-                trials.sort(key=lambda trial: trial is not best)
-                break
-        if best and best.is_sound and best.work < _CHEAP:
-            since_cheap += 1
-            if sum(x.is_sound for x in trials) > 1 or since_cheap > _MOST_SECOND_OPINIONS:
-                trials.sort(key=_Trial.rank)
-                break
-    else:
         trials.sort(key=_Trial.rank)
+        if not (trials and (best := trials[0]).is_sound):
+            continue
+        opinions += best.work < _CHEAP
+        is_checked = sum(trial.is_sound for trial in trials) > 1 or opinions > _MOST_SECOND_OPINIONS
+        if best.work < (_AFFORDABLE if best.is_vouched_for else _CHEAP * is_checked):
+            break
     if not trials:
         raise NotApplicable("no method worked. " + ". ".join(f"{x}: {why}" for x, why in refusals))
     chosen, reason, cautions = _cross_check(problem, trials, simulation)

@@ -23,7 +23,7 @@ mod _core {
     #[pymodule_export]
     use crate::markov::{Chain, Field, Graph, Policy, Setting, evaluate};
     #[pymodule_export]
-    use crate::markov_kernels::{Climber, Training, plain_paths};
+    use crate::markov_kernels::{Climber, Training, last_exit, plain_paths};
     #[pymodule_export]
     use crate::queues::{network_reversal, network_subsolution, steered_queue, switching_mixture};
     #[pymodule_export]

@@ -6,7 +6,7 @@ use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rareevent_core::markov::{
-    self, Findings, Horizon, ImportanceSampler, Plain, Policy, Quantity, Regenerative, Spaces,
+    self, Findings, Horizon, ImportanceSampler, LastExit, Plain, Policy, Quantity, Regenerative, Spaces,
 };
 
 use crate::laws::Floats;
@@ -70,6 +70,17 @@ pub fn plain_paths(
         horizon: horizon(within),
         cumulative,
     })
+}
+
+#[pyfunction]
+pub fn last_exit(
+    py: Python,
+    setting: Setting,
+    start: Vec<i64>,
+    home: Option<Vec<i64>>,
+    within: PlainHorizon,
+) -> Kernel {
+    Kernel::build(py, || LastExit::new(setting.0, start, home, horizon(within)))
 }
 
 #[pyclass(frozen, module = "rareevent_rs._core")]

@@ -1,4 +1,4 @@
-"""What all methods for `Hitting`, `Stationary` and `MeanTime` share.
+"""What all methods for Markov models share.
 
 A change of measure that is right for one climb to the target is ruinous over many returns to the
 likely states. So a path is cut at its returns to a home state. Only the excursions from there are
@@ -15,7 +15,7 @@ import numpy as np
 from ... import _core
 from ..._models import Model, State
 from ..._models.conditions import nearness
-from ..._problems import Hitting, MarkovProblem, MeanTime, Stationary
+from ..._problems import Hitting, MarkovProblem, MeanTime, Stationary, Transient
 from ..._problems.markov import listed
 from ..._run.plan import Plan, Traits
 from ..._solvers.graph import TARGET, Graph
@@ -23,6 +23,7 @@ from ..._solvers.potentials import log_potential
 from . import formulas
 
 REGENERATIVE = (Hitting, Stationary, MeanTime)
+STEERABLE = (*REGENERATIVE, Transient)
 # With fewer visits than this to any one state, a path is a single excursion anyway.
 _MANY_VISITS = 8
 
@@ -94,12 +95,21 @@ class Excursions:
         )
 
     def sampling_kernel(self, policy: _core.Policy) -> _core.Kernel:
-        timed = isinstance(self.problem, Stationary)
-        return self.kernel(_core.Climber.importance_sampler(self.setting(policy=policy), timed))
+        problem, setting = self.problem, self.setting(policy=policy)
+        if isinstance(problem, Transient):
+            return _core.last_exit(setting, problem._start, self.home, problem._horizon)
+        timed = isinstance(problem, Stationary)
+        return self.kernel(_core.Climber.importance_sampler(setting, timed))
 
 
 def needs_states(problem: MarkovProblem) -> str | None:
     return None if problem._is_countable else "it changes transition rates, which a Simulator lacks"
+
+
+def needs_a_climb(problem: MarkovProblem) -> str | None:
+    if isinstance(problem, Transient) and problem._at_start(problem.target):
+        return "it steers towards the target, and the start is in it"
+    return needs_states(problem)
 
 
 def _lingers(graph: Graph) -> bool:

@@ -20,7 +20,7 @@ from ..._solvers.graph import TABOO, Graph
 from .._scheme import Method, Scheme, Solution
 from . import formulas
 from .audit import audit
-from .excursions import REGENERATIVE, Excursions, needs_states
+from .excursions import STEERABLE, Excursions, needs_a_climb
 
 
 class FailureBiasing(Method):
@@ -121,4 +121,4 @@ def _kernel(problem: MarkovProblem, plan: Plan) -> _core.Kernel:
     return Excursions.planned(problem, plan).sampling_kernel(_policy(plan.parameters))
 
 
-BALANCED = Scheme(FailureBiasing, REGENERATIVE, _solve, _kernel, needs_states)
+BALANCED = Scheme(FailureBiasing, STEERABLE, _solve, _kernel, needs_a_climb)

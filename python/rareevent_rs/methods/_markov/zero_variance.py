@@ -26,7 +26,7 @@ from ..._solvers.potentials import log_potential
 from .._scheme import Method, Scheme, Solution
 from . import formulas
 from .audit import audit
-from .excursions import REGENERATIVE, Excursions, needs_states
+from .excursions import REGENERATIVE, STEERABLE, Excursions, needs_a_climb, needs_states
 
 WORK = 3 * 10**7
 _MOST_STATES = 15 * SURVEYED_STATES
@@ -140,4 +140,4 @@ def _kernel(problem: MarkovProblem, plan: Plan) -> _core.Kernel:
 
 
 EXACT = Scheme(ZeroVariance, REGENERATIVE, _solve_exactly, _kernel, needs_states)
-APPROXIMATE = Scheme(ZVA, REGENERATIVE, _solve, _kernel, needs_states)
+APPROXIMATE = Scheme(ZVA, STEERABLE, _solve, _kernel, needs_a_climb)

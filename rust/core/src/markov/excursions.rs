@@ -91,8 +91,8 @@ pub struct ImportanceSampler {
 pub(super) struct Weighed {
     pub job: usize,
     pub log_weight: f64,
-    horizon: Horizon,
-    stays: Vec<f64>,
+    pub horizon: Horizon,
+    pub stays: Vec<f64>,
 }
 
 impl Weighed {

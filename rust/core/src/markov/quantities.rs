@@ -41,9 +41,10 @@ impl Collector {
 }
 
 /// Adds up the reward of each visit, within a horizon.
-struct Visitor {
-    horizon: Horizon,
-    sum: f64,
+pub(super) struct Visitor {
+    pub job: usize,
+    pub horizon: Horizon,
+    pub sum: f64,
 }
 
 impl Traveller for Visitor {
@@ -70,7 +71,7 @@ impl Kernel for Plain {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
         let (mut tally, mut logs) = (Tally::default(), Vec::with_capacity(count));
         let paths =
-            (0..count).map(|_| (&self.start[..], Visitor { horizon: self.horizon, sum: 0.0 }));
+            (0..count).map(|job| (&self.start[..], Visitor { job, horizon: self.horizon, sum: 0.0 }));
         tally.steps = self.spaces.with(|space| {
             travel(space, stream, paths, |space, path, _| {
                 let node = space.node(path.node);
