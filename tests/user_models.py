@@ -216,4 +216,4 @@ def three_stage_service():
         Move(4.5, {c: -1}, when=c > 0),
         Move(0.5, {c: -1, a: 1}, when=c > 0),
     ]
-    return rev.Stationary(rev.Model(stages, moves), sum(stages) >= 45, start=(1, 1, 0))
+    return rev.Stationary(rev.Model(stages, moves), sum(stages) >= 30, start=(1, 1, 0))

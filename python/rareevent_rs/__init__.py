@@ -3,7 +3,7 @@
 State a problem, and pass it to `estimate`, `exact` or `approximate`.
 """
 
-from . import methods, queues
+from . import methods, plot, queues
 from ._approximate import Approximation, approximate
 from ._check_subsolution import SubsolutionCheck, check_subsolution
 from ._core import __version__
@@ -58,6 +58,10 @@ from ._problems import (
     SumTail,
     Transient,
 )
+from ._reports.compare import compare
+from ._reports.level import Level, solve_level
+from ._reports.study import Study, study
+from ._reports.table import Table
 from ._run.plan import Plan
 from ._run.result import Estimate, Interrupted
 from .methods._table import methods_for
@@ -81,6 +85,7 @@ __all__ = [
     "Interrupted",
     "Laplace",
     "Law",
+    "Level",
     "LevelCrossing",
     "Lognormal",
     "MarkovChain",
@@ -101,8 +106,10 @@ __all__ = [
     "Ruin",
     "Simulator",
     "Stationary",
+    "Study",
     "SubsolutionCheck",
     "SumTail",
+    "Table",
     "Transient",
     "Transition",
     "Uniform",
@@ -112,6 +119,7 @@ __all__ = [
     "__version__",
     "approximate",
     "check_subsolution",
+    "compare",
     "estimate",
     "exact",
     "maximum",
@@ -120,7 +128,10 @@ __all__ = [
     "min_cross_entropy",
     "minimum",
     "optimal_path",
+    "plot",
     "queues",
+    "solve_level",
+    "study",
     "variables",
     "where",
 ]

@@ -40,12 +40,12 @@ def real(name: str, value: Any, *, infinite: bool = False) -> float:
     return float(value)
 
 
-def positive(name: str, value: object) -> float:
+def positive(name: str, value: object, *, least: float = SMALLEST) -> float:
     number = real(name, value)
     if number <= 0:
         raise ValueError(f"{name} must be positive, not {number:g}")
-    if number < SMALLEST:
-        raise ValueError(f"{name} must be at least {SMALLEST:g}, not {number:g}")
+    if number < least:
+        raise ValueError(f"{name} must be at least {least:g}, not {number:g}")
     return number
 
 

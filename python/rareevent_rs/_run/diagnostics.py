@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
+from .._logs import scientific
 from .plan import Traits
 from .tally import Moments, Tally
 
 FEWEST_EFFECTIVE = 30
+_LARGEST_SHARE = 0.1
+_ROUNDING = 1e-6
 # Weights with a Pareto tail of this index or more have no variance.
 _HEAVY_INDEX = 0.5
 _NEXT = "Run more samples, or try method='auto'."
@@ -15,7 +18,12 @@ _NEXT = "Run more samples, or try method='auto'."
 
 def doubts(tally: Tally, traits: Traits) -> list[str]:
     """Each doubt says what was seen and what to try."""
-    return [doubt for part in tally.parts for doubt in _doubts(part, traits)][:1]
+    found = [doubt for part in tally.parts for doubt in _doubts(part, traits)]
+    excess = tally.log_value - traits.log_bound if tally.hits else 0.0
+    if excess > 5 * tally.rel_error(traits.zero_variance) + _ROUNDING:
+        bound = scientific(traits.log_bound, 3)
+        found.append(f"The estimate is beyond {bound}, which is a rigorous upper bound. {_NEXT}")
+    return found[:1]
 
 
 def _doubts(weights: Moments, traits: Traits) -> list[str]:
@@ -33,6 +41,9 @@ def _doubts(weights: Moments, traits: Traits) -> list[str]:
             f"The estimate rests on {weights.hits:,} hits, worth {weights.effective_samples:.3g} "
             f"effective samples; an error bar needs {FEWEST_EFFECTIVE}. {_NEXT}"
         ]
+    share = math.exp(max(weights.largest, default=-math.inf) - weights.log_mean) / weights.samples
+    if share > _LARGEST_SHARE:
+        return [f"One replication carries {share:.0%} of the estimate. {_NEXT}"]
     index = _unsettled_tail_index(weights, traits)
     if index > _HEAVY_INDEX:
         return [

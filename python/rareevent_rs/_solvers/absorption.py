@@ -15,6 +15,8 @@ from .linear_systems import Solution, logarithm, solve
 MOST_STATES = 1_000_000
 _STAGES = (2_000, 8_000, 32_000, 128_000)
 _ACCURATE = 1e-9
+# Past the last stage, more digits would cost a minute.
+_GOOD_ENOUGH = 1e-5
 _ACCEPTABLE = 1e-3
 
 
@@ -64,7 +66,7 @@ def settle(
         graph = explore(rows)
         if graph.reaches(FRONTIER) and not has_target(graph):
             continue
-        if (found := attempt(graph)).doubt < _ACCURATE:
+        if (found := attempt(graph)).doubt < (_ACCURATE if rows < _STAGES[-1] else _GOOD_ENOUGH):
             return graph, found._replace(rel_error=found.rel_error + found.doubt)
     if whole and has_target(quarter := whole.first(whole.size // 4)):
         before, found = attempt(quarter), attempt(whole)

@@ -7,6 +7,8 @@ bound on their error.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +19,9 @@ from .._errors import NotApplicable
 
 _ACCURATE = 1e-8
 _ACCEPTABLE = 1e-3
-_NARROW, _FLAT = 60, 2500
+_NARROW, _WIDEST_FACTORISED = 60, 2500
+# Steps of the series that cost as much as factorising, for each state and unit of width.
+_FILL_IN = 20
 _QUICK_WORK, _MOST_WORK = 5 * 10**7, 2 * 10**9
 _SERIES_WORK = 3 * 10**9
 
@@ -96,9 +100,14 @@ def solve(matrix: Any, leaks: Floats, log_sources: Floats) -> Solution:
     system = System.of(matrix, leaks, log_sources)
     if not len(system.rows):
         return Solution(system.widened(np.zeros(0)), 0.0)
-    width = _width(system.links)
-    attempts = [_factorise, _series] if width <= _FLAT else [_series]
-    best = _eliminate(system, _QUICK_WORK) if width <= _NARROW or len(system.rows) < 1000 else None
+    width, size = _width(system.links), len(system.rows)
+    attempts: list[Callable[[System], Solution | None]] = [_series]
+    if width <= _WIDEST_FACTORISED:
+        # Beyond two dimensions the factors fill in, and the series is usually far quicker.
+        is_flat = width**2 <= 4 * size
+        first_try = partial(_series, work=min(_FILL_IN * width * size, _SERIES_WORK))
+        attempts = [_factorise, _series] if is_flat else [first_try, _factorise, _series]
+    best = _eliminate(system, _QUICK_WORK) if width <= _NARROW or size < 1000 else None
     for attempt in [*attempts, _eliminate]:
         if best is None or best.rel_error > _ACCURATE:
             found = [x for x in (best, attempt(system)) if x and x.rel_error < _ACCEPTABLE]
@@ -136,9 +145,9 @@ def _eliminate(system: System, work: int = _MOST_WORK) -> Solution | None:
     return Solution(logs, 1e-15 * (10 + len(logs) + float(np.abs(logs).max())))
 
 
-def _series(system: System) -> Solution | None:
+def _series(system: System, work: int = _SERIES_WORK) -> Solution | None:
     links, sources = system.scaled()
-    sweeps = min(10**5, _SERIES_WORK // (links.nnz + len(sources)))
+    sweeps = min(10**5, work // (links.nnz + len(sources)))
     sums, error = _core.sum_series(plain(links), sources, _ACCURATE / 100, sweeps)
     return _unscaled(system, sums, error + 1e-15 * sweeps)
 
