@@ -88,7 +88,8 @@ def winner(problem: Problem, entries: list[Entry], simulation: Simulation) -> Pl
         if not (trials and (best := trials[0]).is_sound):
             continue
         opinions += best.work < _CHEAP
-        is_checked = sum(trial.is_sound for trial in trials) > 1 or opinions > _MOST_SECOND_OPINIONS
+        verdicts = [abs(x.excess_over(best)) < _SUSPICIOUS for x in trials[1:] if x.is_sound]
+        is_checked = (verdicts and all(verdicts)) or opinions > _MOST_SECOND_OPINIONS
         if best.work < (_AFFORDABLE if best.is_vouched_for else _CHEAP * is_checked):
             break
     if not trials:

@@ -38,6 +38,7 @@ from .._scheme import Scheme, Solution
 from .._walks.dupuis_wang import Subsolution
 
 _MOST_PIECES = 64
+_SHORT_TANDEM = 3
 _HIGHEST_LEVEL = 10**5
 _LARGEST_TABLE = 10**7
 _PILOT_SAMPLES = 2048
@@ -225,10 +226,10 @@ def _solve(problem: MarkovProblem, method: Subsolution, simulation: Simulation) 
     def backward() -> _Trial:
         return attempt(direction="backward", pieces=-np.log(loads)[None])
 
-    is_tandem = complete and np.count_nonzero(overflow.rates) <= len(loads) + 1
+    is_short_tandem = np.count_nonzero(overflow.rates) <= len(loads) + 1 <= _SHORT_TANDEM + 1
     # Backwards the weights are all but bounded, and forwards a pilot may miss the large ones.
     if method.delta or (
-        is_tandem and not forward().doubtful and forward().variance < _SMALL_VARIANCE
+        is_short_tandem and not forward().doubtful and forward().variance < _SMALL_VARIANCE
     ):
         chosen = forward()
     elif (chosen := backward()).variance > _LARGE_VARIANCE:
