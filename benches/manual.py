@@ -11,6 +11,10 @@ def markdown_table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
+def duration(seconds: float) -> str:
+    return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
 def rewrite(page: str, **parts: str) -> None:
     text = (DOCS / page).read_text(encoding="utf-8")
     for name, part in parts.items():

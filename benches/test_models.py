@@ -1,6 +1,7 @@
 """A plain step of a user's model, beside a numba loop written for that very model."""
 
 import numpy as np
+import numpy_queues
 import rareevent_rs as rev
 from runners import jit, ours, peer
 
@@ -43,10 +44,15 @@ def repairs_numba(rng, samples):
     return hits, samples * STEPS
 
 
-def race_on(race, model, level, function):
+def race_on(race, model, level, function, rates, moves):
     start = (0,) * len(model.variables)
     problem = rev.Transient(model, start, sum(model.variables) >= level, steps=STEPS)
-    race(ours(problem, "crude", 8192), rev.exact(problem).log_value, numba=peer(function, 2048))
+    race(
+        ours(problem, "crude", 8192),
+        rev.exact(problem).log_value,
+        numba=peer(function, 2048),
+        numpy=peer(numpy_queues.plain_steps, rates, np.array(moves), STEPS, level, 2048),
+    )
 
 
 def test_network_step(race):
@@ -58,7 +64,12 @@ def test_network_step(race):
         rev.Transition(2, {c: -1}, when=c > 0),
         rev.Transition(0.5, {c: -1, a: 1}, when=c > 0),
     ]
-    race_on(race, rev.Model([a, b, c], transitions), 5, network_numba)
+    moves = [[1, 0, 0], [-1, 1, 0], [0, -1, 1], [0, 0, -1], [1, 0, -1]]
+
+    def rates(a, b, c):
+        return 1.0, 2.0 * (a > 0), 2.5 * (b > 0), 2.0 * (c > 0), 0.5 * (c > 0)
+
+    race_on(race, rev.Model([a, b, c], transitions), 5, network_numba, rates, moves)
 
 
 def test_state_dependent_step(race):
@@ -69,7 +80,12 @@ def test_state_dependent_step(race):
         rev.Transition(1.5 * rev.minimum(a, 2), {a: -1}),
         rev.Transition(b / (1 + 0.1 * a), {b: -1}),
     ]
-    race_on(race, rev.Model([a, b], transitions), 6, repairs_numba)
+    moves = [[1, 0], [0, 1], [-1, 0], [0, -1]]
+
+    def rates(a, b):
+        return 0.2 * (12 - a), 0.3 * (12 - b), 1.5 * np.minimum(a, 2), b / (1 + 0.1 * a)
+
+    race_on(race, rev.Model([a, b], transitions), 6, repairs_numba, rates, moves)
 
 
 @jit
@@ -84,9 +100,22 @@ def wander_numba(rng, samples):
     return hits, samples * STEPS
 
 
+def wander_numpy(rng, samples):
+    states, paths = np.zeros((samples, 8), dtype=np.int64), np.arange(samples)
+    for _ in range(STEPS + 1):
+        moves = rng.integers(16, size=samples)
+        states[paths, moves // 2] += 2 * (moves % 2) - 1
+    return 1.0 * (states.sum(axis=1) > 0), samples * STEPS
+
+
 def test_step_where_no_state_repeats(race):
     """The cache's worst case, which shows the cost of working a state out."""
     axes = rev.variables([f"x{k}" for k in range(8)])
     model = rev.Model(axes, [rev.Transition(1, {x: step}) for x in axes for step in (1, -1)])
     problem = rev.Transient(model, (0,) * 8, sum(axes) > 0, steps=STEPS + 1)
-    race(ours(problem, "crude", 128), np.log(0.5), numba=peer(wander_numba, 2048))
+    race(
+        ours(problem, "crude", 128),
+        np.log(0.5),
+        numba=peer(wander_numba, 2048),
+        numpy=peer(wander_numpy, 2048),
+    )

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import numpy_queues
 import rareevent_rs as rev
 from runners import jit, ours, peer
 
@@ -37,7 +38,8 @@ def test_geometric_queue_mixture(race):
     bell = np.exp(-0.5 * ((np.arange(STEPS) - plan.switching_times[0]) / plan.widths[0]) ** 2)
     chances = 0.9 * bell / bell.sum() + 0.1 / STEPS
     numba = peer(geometric_mixture_numba, plan.tilts[0, 0], chances, 4096)
-    race(ours(problem, plan, 2**15), rev.exact(problem).log_value, numba=numba)
+    numpy = peer(numpy_queues.geometric_mixture, LEVEL, plan.tilts[0, 0], chances, 4096)
+    race(ours(problem, plan, 2**15), rev.exact(problem).log_value, numba=numba, numpy=numpy)
 
 
 @jit
@@ -77,7 +79,8 @@ def test_fork_join_mixture(race):
     bells = np.exp(-0.5 * (offsets / np.maximum(plan.widths, 0.1)[:, None]) ** 2)
     chances = bells / bells.sum(axis=1, keepdims=True) * np.array(plan.weights)[:, None]
     numba = peer(fork_join_mixture_numba, np.array(plan.tilts), chances, 4096)
-    race(ours(problem, plan, 2**15), rev.exact(problem).log_value, numba=numba)
+    numpy = peer(numpy_queues.fork_join_mixture, (LEVEL, 30), plan.tilts, chances, 4096)
+    race(ours(problem, plan, 2**15), rev.exact(problem).log_value, numba=numba, numpy=numpy)
 
 
 @jit
@@ -105,9 +108,10 @@ def test_geometric_queue_mce(race):
     model = rev.queues.geometric(idle_mean=0.5, busy_mean=-0.3)
     problem = rev.Transient(model, (4,), model.variables[0] >= 10, steps=100)
     plan = rev.estimate(problem, "mce", rng=0).plan
-    tables = map(np.array, (plan.grid, plan.tilts, plan.cgfs, plan.climb))
+    tables = [np.array(x) for x in (plan.grid, plan.tilts, plan.cgfs, plan.climb)]
     numba = peer(steered_queue_numba, *tables, 8192)
-    race(ours(problem, plan, 2**16), rev.exact(problem).log_value, numba=numba)
+    numpy = peer(numpy_queues.steered_queue, *tables, 4096)
+    race(ours(problem, plan, 2**16), rev.exact(problem).log_value, numba=numba, numpy=numpy)
 
 
 @jit
@@ -141,7 +145,10 @@ def test_tandem_subsolution(race):
     problem = rev.Hitting(TANDEM, (1, 0), TOTAL >= 50, before=TOTAL == 0)
     plan = rev.estimate(problem, "subsolution", rng=0).plan
     numba = peer(subsolution_numba, 50, plan.delta, plan.resting_weight, 4096)
-    race(ours(problem, plan, 2**15), rev.exact(problem).log_value, numba=numba)
+    numpy = peer(
+        numpy_queues.tandem_subsolution, SERVICE, 50, plan.delta, plan.resting_weight, 4096
+    )
+    race(ours(problem, plan, 2**15), rev.exact(problem).log_value, numba=numba, numpy=numpy)
 
 
 @jit
@@ -169,4 +176,7 @@ def test_feedback_subsolution(race):
     total = sum(model.variables)
     problem = rev.Hitting(model, (1, 0), total >= 50, before=total == 0)
     numba = peer(reversal_numba, 50, 4096)
-    race(ours(problem, "subsolution", 2**15), rev.exact(problem).log_value, numba=numba)
+    numpy = peer(numpy_queues.reversal, 50, 4096)
+    race(
+        ours(problem, "subsolution", 2**15), rev.exact(problem).log_value, numba=numba, numpy=numpy
+    )

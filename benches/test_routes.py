@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import numpy_walks
 import rareevent_rs as rev
 from runners import BATCH, jit, ours, peer, stretch
 
@@ -128,27 +129,34 @@ def intersection_numba(rng, tilt, samples):
     return weights, samples * N
 
 
-def race_on(race, problem, method, function, *arguments):
-    numba = peer(function, *arguments, 4096)
-    race(ours(problem, method, 16384), rev.exact(problem).log_value, numba=numba)
+def race_on(race, problem, method, numba, numpy, *arguments):
+    levels = (UP, DOWN) if problem is TWO_TAILS else (PLANE.cov, [FIRST, SECOND])
+    race(
+        ours(problem, method, 16384),
+        rev.exact(problem).log_value,
+        numba=peer(numba, *arguments, 4096),
+        numpy=peer(numpy, N, *levels, *arguments, 4096),
+    )
 
 
 def test_two_tails_mixture(race):
-    race_on(race, TWO_TAILS, "mixture", mixture_numba)
+    race_on(race, TWO_TAILS, "mixture", mixture_numba, numpy_walks.mixture)
 
 
 def test_two_tails_dupuis_wang(race):
-    race_on(race, TWO_TAILS, "dupuis-wang", dupuis_wang_numba)
+    race_on(race, TWO_TAILS, "dupuis-wang", dupuis_wang_numba, numpy_walks.dupuis_wang)
 
 
 def test_two_tails_subsolution(race):
-    race_on(race, TWO_TAILS, "subsolution", subsolution_numba)
+    race_on(race, TWO_TAILS, "subsolution", subsolution_numba, numpy_walks.subsolution)
 
 
 def test_plane_union_mce(race):
-    race_on(race, rev.SumTail(PLANE, N, above=[FIRST, SECOND]), "mce", union_numba)
+    problem = rev.SumTail(PLANE, N, above=[FIRST, SECOND])
+    race_on(race, problem, "mce", union_numba, numpy_walks.union)
 
 
 def test_plane_intersection_mce(race):
     problem = rev.SumTail(PLANE, N, above=[FIRST, SECOND], require="all")
-    race_on(race, problem, "mce", intersection_numba, rev.estimate(problem).plan.theta[1])
+    tilt = rev.estimate(problem).plan.theta[1]
+    race_on(race, problem, "mce", intersection_numba, numpy_walks.intersection, tilt)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import numpy_walks
 import rareevent_rs as rev
 from runners import jit, ours, peer
 
@@ -79,31 +80,56 @@ def heavy_ruin_numba(rng, shape, load, level, samples):
     return weights, steps
 
 
-def race_on(race, problem, method, samples, function, *arguments):
-    numba = peer(function, *arguments, samples // 4)
+def race_on(race, problem, method, samples, functions, *arguments):
+    law = (N, SHAPE, LEVEL) if problem is WEIBULL else ()
+    numba = peer(functions[0], *arguments, samples // 4)
+    numpy = peer(functions[1], *law, *arguments, samples // 4)
     truth = rev.estimate(problem, rel_error=3e-4, rng=0).log_value
-    race(ours(problem, method, samples), truth, numba=numba)
+    race(ours(problem, method, samples), truth, numba=numba, numpy=numpy)
 
 
 def test_siegmund(race):
     problem = rev.LevelCrossing(rev.Exponential(rate=2) - rev.Exponential(rate=1), 100)
-    race_on(race, problem, "siegmund", 2**13, siegmund_numba, 100.0)
+    race_on(race, problem, "siegmund", 2**13, (siegmund_numba, numpy_walks.siegmund), 100.0)
 
 
 def test_hazard_twist(race):
     plan = rev.estimate(WEIBULL, "hazard-twist", samples=2**20, rng=0).plan
-    race_on(race, WEIBULL, plan, 2**18, hazard_twist_numba, plan.theta)
+    race_on(race, WEIBULL, plan, 2**18, (hazard_twist_numba, numpy_walks.hazard_twist), plan.theta)
 
 
 def test_correlated_hazard_twist(race):
     plan = rev.estimate(WEIBULL, "correlated-hazard-twist", rng=0).plan
-    race_on(race, WEIBULL, plan, 2**18, correlated_twist_numba, plan.theta, plan.independent_theta)
+    race_on(
+        race,
+        WEIBULL,
+        plan,
+        2**18,
+        (correlated_twist_numba, numpy_walks.correlated_twist),
+        plan.theta,
+        plan.independent_theta,
+    )
 
 
 def test_asmussen_kroese(race):
-    race_on(race, WEIBULL, rev.methods.AsmussenKroese(twist=False), 2**18, asmussen_kroese_numba)
+    race_on(
+        race,
+        WEIBULL,
+        rev.methods.AsmussenKroese(twist=False),
+        2**18,
+        (asmussen_kroese_numba, numpy_walks.asmussen_kroese),
+    )
 
 
 def test_heavy_ruin(race):
     problem = rev.Ruin(rev.Pareto(2.5) - 1, waits=rev.Exponential(1.2), premium=1, capital=1e4)
-    race_on(race, problem, "asmussen-kroese", 2**18, heavy_ruin_numba, 1.5, 0.8, 1e4)
+    race_on(
+        race,
+        problem,
+        "asmussen-kroese",
+        2**18,
+        (heavy_ruin_numba, numpy_walks.heavy_ruin),
+        1.5,
+        0.8,
+        1e4,
+    )

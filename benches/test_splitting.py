@@ -1,9 +1,7 @@
-"""Time to a given error for splitting on the tandem, beside a depth-first DPR in numba.
-
-In this race a "step" is a unit of precision: the inverse of the squared relative error.
-"""
+"""Splitting on the tandem, beside a plain DPR: depth first in numba, and breadth first in NumPy."""
 
 import numpy as np
+import numpy_queues
 import rareevent_rs as rev
 from runners import jit, ours, peer
 
@@ -37,20 +35,13 @@ def dpr_numba(rng, roots):
     return weights, steps
 
 
-def test_gdpr_to_a_given_error(race):
+def test_tandem_gdpr(race):
     network = rev.queues.tandem(1, [SERVICE, SERVICE])
     total = sum(network.variables)
     problem = rev.Hitting(network, (1, 0), total >= LEVEL, before=total == 0)
-
-    def per_precision(runner):
-        def run():
-            log_value, rel_error, _ = runner()
-            return log_value, rel_error, rel_error**-2
-
-        return run
-
     race(
-        per_precision(ours(problem, "gdpr", 8192)),
+        ours(problem, "gdpr", 2**16),
         rev.exact(problem).log_value,
-        numba=per_precision(peer(dpr_numba, 4096)),
+        numba=peer(dpr_numba, 4096),
+        numpy=peer(numpy_queues.dpr, SERVICE, LEVEL, 2048),
     )

@@ -90,7 +90,6 @@ def test_gaussian_mce(race):
     race(
         ours(problem, "mce", 16384),
         rev.exact(problem).log_value,
-        two_threads=ours(problem, "mce", 16384, threads=2),
         numpy=peer(gaussian_numpy, problem.above, 2048),
         numba=peer(gaussian_numba, problem.above, 2048),
     )

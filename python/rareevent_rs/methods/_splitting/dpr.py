@@ -19,7 +19,7 @@ from ..._checks import Floats
 from ..._errors import NotApplicable
 from ..._problems import ExpectedSum, MarkovProblem
 from ..._run.plan import Plan
-from ..._run.recipes import Observed, Recipe
+from ..._run.recipes import Observed
 from ..._run.simulation import Simulation
 from ..._solvers.hamiltonian import OrthantWalk
 from .._markov import formulas
@@ -30,6 +30,8 @@ from .ground import Ground
 
 MOST_LEVELS = 20_000
 _SPACING = 0.5
+# Short of 1, since a census is noisy and too few particles cost more than too many.
+_LEVELLING = 0.85
 _CENSUS_STEPS = 3 * 10**6
 _MOST_CENSUS_STEPS = 3 * 10**7
 # A function that is no subsolution is refused if it implies this many e-folds of particles a root.
@@ -179,6 +181,12 @@ def _whole_rates(levels: Floats, heights: Floats) -> tuple[Floats, Floats]:
     return levels[splits], np.cumsum(np.log(np.array(rates, dtype=float)[splits]))
 
 
+def _levelled(heights: Floats, populations: Floats) -> Floats:
+    """A subsolution lets the population grow polynomially, but a level one costs the least."""
+    growth = np.log(np.maximum.accumulate(np.maximum(populations, 1)))
+    return np.maximum.accumulate(np.maximum(heights - _LEVELLING * (growth - growth[:1]), 0))
+
+
 def _splitting(
     ground: Ground, score: Any, levels: Floats, heights: Floats, *, counted: bool = False
 ) -> _core.Splitting:
@@ -192,8 +200,11 @@ def _counted(ground: Ground, score: Any, levels: Floats, heights: Floats) -> Obs
     return Observed(ground.kernel(splitting), splitting.census)
 
 
-def _census(ground: Ground, recipe: Recipe, simulation: Simulation) -> tuple[Floats, Floats, float]:
+def _census(
+    ground: Ground, score: Any, levels: Floats, heights: Floats, simulation: Simulation
+) -> tuple[Floats, Floats, float]:
     """For each root: arrivals and births at each level, and steps."""
+    recipe = partial(_counted, ground, score, levels, heights)
     roots, steps, hits, batch, counts = 0, 0, 0, 16, list[Any]()
     while hits <= 500 and steps < (_CENSUS_STEPS if hits else _MOST_CENSUS_STEPS):
         tally, notes = simulation.observe(recipe, batch, ground.traits(100, 1024))
@@ -213,10 +224,12 @@ def _census(ground: Ground, recipe: Recipe, simulation: Simulation) -> tuple[Flo
 def _solve(problem: MarkovProblem, method: GDPR, simulation: Simulation) -> Solution:
     ground = Ground.of(problem)
     found, levels, heights = _levels(ground, method, simulation)
+    if found.pieces is not None:
+        arrivals, births, _ = _census(ground, found.score, levels, heights, simulation)
+        heights = _levelled(heights, arrivals + births)
     if isinstance(method, Restart):
         levels, heights = _whole_rates(levels, heights)
-    recipe = partial(_counted, ground, found.score, levels, heights)
-    arrivals, births, steps = _census(ground, recipe, simulation)
+    arrivals, births, steps = _census(ground, found.score, levels, heights, simulation)
     # A generating function has no last level, so keep some way beyond those that were seen.
     kept = slice(
         None if method.generating_function is None else 2 * np.count_nonzero(arrivals) + 50
