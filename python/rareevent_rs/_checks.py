@@ -1,5 +1,6 @@
 """Turns users' arguments into plain values, or raises an error that names the cause."""
 
+import itertools
 import math
 import numbers
 import reprlib
@@ -16,6 +17,7 @@ Floats = NDArray[np.float64]
 LARGEST = 1e100
 SMALLEST = 1e-100
 LARGEST_COUNT = 2**53
+_MOST_ENTRIES = 10**7
 
 
 def shown(value: object) -> str:
@@ -30,7 +32,7 @@ def real(name: str, value: Any, *, infinite: bool = False) -> float:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise TypeError(f"{name} must be a real number, not {shown(value)}")
-    if value != value:
+    if value.is_nan() if isinstance(value, Decimal) else value != value:
         raise ValueError(f"{name} must be a number, not NaN")
     if abs(value) == math.inf:
         if not infinite:
@@ -94,11 +96,30 @@ def choice(name: str, value: object, options: Sequence[str]) -> str:
     return value
 
 
+def entries(name: str, value: Any) -> list[Any]:
+    """Those of an iterable, which may be endless, or else the one value."""
+    is_single = not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
+    if hasattr(value, "tocsr"):
+        raise TypeError(f"{name} cannot be a sparse matrix")
+    listed = [value] if is_single else list(itertools.islice(value, _MOST_ENTRIES + 1))
+    if len(listed) > _MOST_ENTRIES:
+        raise ValueError(f"{name} may have at most {_MOST_ENTRIES:,} entries")
+    return listed
+
+
+def unchecked_array(value: Any) -> NDArray[Any]:
+    """Ragged lists come out as objects, so that the caller's own message can refuse them."""
+    try:
+        return np.asarray(value)
+    except (TypeError, ValueError, MemoryError):
+        return np.array([None])
+
+
 def items(name: str, value: object, of: str) -> list[Any]:
     """A non-empty list."""
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
         raise TypeError(f"{name} must be a list of {of}, not {shown(value)}")
-    listed = list(value)
+    listed = entries(name, value)
     if not listed:
         raise ValueError(f"{name} is empty, but needs at least one of its {of}")
     return listed
@@ -109,7 +130,7 @@ def array(name: str, value: Any, dimensions: tuple[int, ...], *, infinite: bool 
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: drop or fill them first")
     try:
-        raw = np.asarray(value)
+        raw = np.asarray(entries(name, value) if isinstance(value, range) else value)
         if raw.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in raw.flat):
             raw = raw.astype(float)
     except (TypeError, ValueError, OverflowError) as error:

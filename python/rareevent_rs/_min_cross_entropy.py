@@ -95,7 +95,7 @@ def _of_function(
 
 
 def _check_equal(equal: ArrayLike, count: int) -> NDArray[np.bool_]:
-    flags = np.asarray(equal)
+    flags = _checks.unchecked_array(equal)
     if flags.dtype != bool or flags.shape not in ((), (count,)):
         raise ValueError(
             f"equal must be True, False or {count} of them, not {_checks.shown(equal)}"

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._checks import shown
+from ._checks import entries, shown
 
 Rng: TypeAlias = (
     "int | np.integer[Any] | Sequence[int] | np.random.SeedSequence"
@@ -24,7 +24,7 @@ def draw_seed(rng: Rng) -> int:
         if int(rng).bit_length() <= _SEED_BITS:
             return int(rng)
     try:
-        generator = np.random.default_rng(rng)
+        generator = np.random.default_rng(entries("rng", rng) if isinstance(rng, range) else rng)
     except (TypeError, ValueError):
         raise TypeError(f"{wanted}, not {shown(rng)}") from None
     return int(generator.integers(2**63))

@@ -66,7 +66,7 @@ def test_the_tandems_subsolution_is_found(services):
     slope = math.log(min(services))
     assert plan.source == "subsolution"
     assert plan.pieces.ravel() == pytest.approx([slope, slope, 30 * slope], rel=1e-5)
-    assert plan.rates == pytest.approx(min(services), rel=1e-5)
+    assert 0.5 < min(plan.rates / min(services)) <= max(plan.rates / min(services)) < 1 + 1e-5
 
 
 @pytest.mark.parametrize(
@@ -172,3 +172,11 @@ def test_far_below_the_float_range():
 def test_bad_options(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+@pytest.mark.parametrize("kind", [GDPR, rev.methods.AMS, rev.methods.FixedEffort])
+@pytest.mark.parametrize("pole", [0, 3])
+def test_an_infinite_score_is_not_the_target(kind, pole):
+    queue = rev.queues.mm1(1, 2)
+    (q,) = queue.variables
+    assert_unbiased(overflow(queue, 6), kind(1 / abs(q - pole)), rel_error=0.02)

@@ -4,16 +4,23 @@ import math
 
 from scipy import integrate, optimize, special
 
+from .._errors import NotApplicable
 from .._logs import log_complement
 from .result import ZERO, Exact, rounding
 
 _DEPTH = 45.0
+_FARTHEST = 1e6
 
 
 def joint_tail(first: float, second: float, correlation: float) -> Exact:
     """`P(X >= first and Y >= second)`, as an integral over `X` of a log-concave function."""
     if abs(correlation) > 1 - 1e-15:
         return _on_a_line(first, second, correlation)
+    if max(first, second) > _FARTHEST:
+        raise NotApplicable(
+            f"in the plane, exact allows levels of up to {_FARTHEST:g} standard deviations"
+        )
+    first, second = (max(level, -10 * _FARTHEST) for level in (first, second))
     spread = math.sqrt((1 - correlation) * (1 + correlation))
 
     def height(x: float) -> float:

@@ -115,7 +115,9 @@ class Law(Immutable, ABC):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> Law:
-        return self * (1 / _checks.real("the divisor of a law", divisor))
+        if not _checks.real("the divisor of a law", divisor):
+            raise ValueError("the divisor of a law must not be 0")
+        return self * (1 / float(divisor))
 
     def __neg__(self) -> Law:
         return self * -1

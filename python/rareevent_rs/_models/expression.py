@@ -17,6 +17,7 @@ LINEAR = "linear"
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _LOGICAL = ("&", "|", "~")
 _ASSOCIATIVE = ("+", "*", "&", "|", "minimum", "maximum")
+_OPERATIONS = (LINEAR, *COMPARISONS, *_ASSOCIATIVE, "~", "/", "//", "%", "**", "abs", "where")
 _LONGEST_TEXT = 400
 
 Operand: TypeAlias = "Expression | float | bool"
@@ -47,6 +48,8 @@ class Expression:
         constant: float = 0.0,
     ) -> None:
         """A linear expression has variables as its operands, each with a factor."""
+        if str(operation) not in _OPERATIONS or not (operands or operation == LINEAR):
+            raise TypeError("an Expression is made from rev.variables and operators, not called")
         self._operation, self._operands = operation, operands
         self._factors, self._constant = factors, constant
         self._depth: int = 1 + max((operand._depth for operand in operands), default=0)
@@ -140,6 +143,8 @@ class Variable(Expression):
     """An integer coordinate of a model's state. Two variables of the same name are not the same."""
 
     def __init__(self, name: str) -> None:
+        if not (isinstance(name, str) and name):
+            raise TypeError(f"names must be strings that are not empty, not {_checks.shown(name)}")
         super().__init__(LINEAR)
         self.name, self._token = name, uuid.uuid4().hex
 
@@ -163,10 +168,7 @@ def variables(names: str | Iterable[str]) -> tuple[Variable, ...]:
     (a + 2 * b >= 10) | (a == 0)
     """
     split = names.replace(",", " ").split() if isinstance(names, str) else names
-    listed = _checks.items("names", split, "names")
-    if not all(isinstance(name, str) and name for name in listed):
-        raise TypeError(f"names must be strings that are not empty, not {_checks.shown(listed)}")
-    return tuple(map(Variable, listed))
+    return tuple(map(Variable, _checks.items("names", split, "names")))
 
 
 def minimum(first: Operand, second: Operand, *others: Operand) -> Expression:

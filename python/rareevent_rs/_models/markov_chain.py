@@ -1,6 +1,5 @@
 """Models stated by a matrix."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -73,7 +72,11 @@ class MarkovChain(Process):
         return _checks.integer(name, index, least=0, most=self.size - 1)
 
     def _check_set(self, name: str, value: Any) -> NDArray[np.bool_]:
-        members = np.atleast_1d(list(value) if isinstance(value, Iterable) else value)
+        members = (
+            np.array(value, ndmin=1)
+            if isinstance(value, np.ndarray)
+            else _checks.unchecked_array(_checks.entries(name, value))
+        )
         if members.dtype == bool and members.shape == (self.size,):
             return _checks.read_only(members)
         if members.size and (members.dtype.kind not in "iu" or members.ndim != 1):

@@ -1,9 +1,9 @@
 """What models and simulators share: named variables, and sets that are formulas in them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from .. import _core
+from .. import _checks, _core
 from .base import Process
 from .expression import Expression, Variable, as_condition, as_expression
 from .programs import Compiler, Instruction, compile_one
@@ -24,7 +24,7 @@ class Symbolic(Process):
             if by_name.keys() != {variable.name for variable in self.variables}:
                 raise ValueError(f"{name} must give each of {self.variables}, not {list(by_name)}")
             value = [by_name[variable.name] for variable in self.variables]
-        entries = list(value) if isinstance(value, Iterable) else [value]
+        entries = _checks.entries(name, value)
         if len(entries) != len(self.variables):
             raise ValueError(
                 f"{name} must have {len(self.variables)} entries, one for each of "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _core
-from .._models import MarkovChain, Process, Simulator, State
+from .._models import Expression, MarkovChain, Process, Simulator, State
 from .._solvers.graph import FRONTIER, TABOO, TARGET, Graph
 from .._solvers.networks import jackson_network
 from .base import Problem
@@ -97,6 +97,8 @@ def _check_horizon(model: Process, steps: object, time: object) -> dict[str, Any
         isinstance(model, Simulator) or (isinstance(model, MarkovChain) and not model.continuous)
     ):
         raise ValueError("this model moves in discrete steps, so give steps, not time")
+    if time is not None and _checks.non_negative("time", time):
+        _checks.positive("time", time)
     return {
         "steps": None if steps is None else _checks.integer("steps", steps, least=0),
         "time": None if time is None else _checks.non_negative("time", time),
@@ -263,6 +265,12 @@ class ExpectedSum(MarkovProblem):
     def _evident(self) -> float | None:
         if self._at_start(self.until):
             return _checks.non_negative("reward", self._at_start(self.reward))
+        if (
+            isinstance(self.reward, Expression)
+            and self.reward._is_constant
+            and not self.reward._constant
+        ):
+            return 0.0
         if not self._is_countable:
             return None
         graph = self._survey

@@ -11,6 +11,7 @@ from .tally import Moments, Tally
 FEWEST_EFFECTIVE = 30
 _LARGEST_SHARE = 0.1
 _ROUNDING = 1e-6
+_LARGEST_LOG = 1e14
 # Weights with a Pareto tail of this index or more have no variance.
 _HEAVY_INDEX = 0.5
 _NEXT = "Run more samples, or try method='auto'."
@@ -23,6 +24,10 @@ def doubts(tally: Tally, traits: Traits) -> list[str]:
     if excess > 5 * tally.rel_error(traits.zero_variance) + _ROUNDING:
         bound = scientific(traits.log_bound, 3)
         found.append(f"The estimate is beyond {bound}, which is a rigorous upper bound. {_NEXT}")
+    if tally.hits and abs(tally.log_value) > _LARGEST_LOG:
+        found.append(
+            "The answer is so extreme that rounding leaves it no digit. Use log_value alone."
+        )
     return found[:1]
 
 

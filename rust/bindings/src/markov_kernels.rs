@@ -6,7 +6,8 @@ use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rareevent_core::markov::{
-    self, Findings, Horizon, ImportanceSampler, LastExit, Plain, Policy, Quantity, Regenerative, Spaces,
+    self, Findings, Horizon, ImportanceSampler, LastExit, Plain, Policy, Quantity, Regenerative,
+    Spaces,
 };
 
 use crate::laws::Floats;

@@ -102,6 +102,10 @@ def _for_reward(problem: ExpectedSum) -> Importance:
     sources = rewards[graph.origins] + graph.into(
         TARGET, values=graph.chances * rewards[graph.ends]
     )
+    if not sources.any():
+        raise NotApplicable(
+            f"the {graph.size:,} likeliest states have no reward, so give a generating_function"
+        )
     logs = likeliest_paths(graph.matrix(), leaks(graph), logarithm(sources), zero_variance.WORK)
     return Importance(formulas.tabled(graph.states, logs), "likeliest paths", 1.0)
 

@@ -9,11 +9,13 @@ With Poisson arrivals, ruin is the tail of a geometric sum of integrated-tail va
 Pollaczek-Khinchine formula, and the same estimator applies.
 """
 
+import functools
 import math
 
 import numpy as np
 
 from ... import _checks, _core
+from ..._checks import Floats
 from ..._errors import NotApplicable
 from ..._laws import Law
 from ..._laws.base import combine
@@ -79,12 +81,17 @@ def wide_twists(tail: Tail) -> Twists:
     return [(0.0, _UNTWISTED_SHARE), *twisted]
 
 
+@functools.cache
+def _quadrature() -> tuple[Floats, Floats]:
+    return np.polynomial.laguerre.laggauss(24)
+
+
 def slight_twist(tail: Tail) -> Twists:
     """Gives a drawn term the mean hazard that it has given the event, within safe limits."""
     standard = StandardSum.of(tail)
     if standard is None or not standard.upper or tail.n == 1:
         return []
-    hazards, weights = np.polynomial.laguerre.laggauss(24)
+    hazards, weights = _quadrature()
     terms = standard.family.invert_hazards(hazards)
     logs = np.log(weights) - [standard.hazard(max(x, standard.level - x)) for x in terms]
     mean = np.average(hazards, weights=np.exp(logs - logs.max()))

@@ -84,7 +84,12 @@ impl Traveller for Watcher {
 
 impl LastExit {
     /// The setting's taboo set is the home, if there is one. The home is not in the target.
-    pub fn new(setting: Setting, start: Vec<i64>, home: Option<Vec<i64>>, horizon: Horizon) -> Self {
+    pub fn new(
+        setting: Setting,
+        start: Vec<i64>,
+        home: Option<Vec<i64>>,
+        horizon: Horizon,
+    ) -> Self {
         let nowhere = || Field::Constant(0.0);
         let rewarded = |taboo, reward| {
             Spaces::new(Setting { reward, ..Setting::new(setting.chain.clone(), nowhere(), taboo) })
@@ -129,15 +134,20 @@ impl LastExit {
             })
         })?;
         *steps += self.onward.with(|space| {
-            travel(space, stream, states.chunks(origin.len()).zip(arrivals), |space, path, stream| {
-                let (node, mut watcher) = (space.node(path.node), path.traveller);
-                watcher.ends_inside = node.reward > 0.0;
-                if watcher.ends_inside && node.kind == Kind::Stuck {
-                    watcher.watch(watcher.rest(), stream);
-                }
-                ended.push(watcher);
-                Ok(())
-            })
+            travel(
+                space,
+                stream,
+                states.chunks(origin.len()).zip(arrivals),
+                |space, path, stream| {
+                    let (node, mut watcher) = (space.node(path.node), path.traveller);
+                    watcher.ends_inside = node.reward > 0.0;
+                    if watcher.ends_inside && node.kind == Kind::Stuck {
+                        watcher.watch(watcher.rest(), stream);
+                    }
+                    ended.push(watcher);
+                    Ok(())
+                },
+            )
         })?;
         Ok(ended)
     }

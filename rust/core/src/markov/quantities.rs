@@ -70,8 +70,8 @@ pub struct Plain {
 impl Kernel for Plain {
     fn run(&self, count: usize, stream: &mut Stream) -> Result<Tally, Failure> {
         let (mut tally, mut logs) = (Tally::default(), Vec::with_capacity(count));
-        let paths =
-            (0..count).map(|job| (&self.start[..], Visitor { job, horizon: self.horizon, sum: 0.0 }));
+        let paths = (0..count)
+            .map(|job| (&self.start[..], Visitor { job, horizon: self.horizon, sum: 0.0 }));
         tally.steps = self.spaces.with(|space| {
             travel(space, stream, paths, |space, path, _| {
                 let node = space.node(path.node);

@@ -17,6 +17,8 @@ const MOST_STAGES: usize = 100_000;
 /// The most steps of one stage, and the most records that are kept in all.
 const MOST_STEPS: u64 = 400_000_000;
 const MOST_RECORDS: usize = 1 << 22;
+/// Beyond this are the marks for the start and for the target, which no user's score may imitate.
+const HIGHEST_SCORE: f64 = 1e299;
 
 pub enum Levels {
     /// A particle stops as soon as it is past the stage's level.
@@ -81,7 +83,11 @@ fn extend<W: World>(
         steps += moving.len() as u64;
         moving.retain_mut(|Particle { point, horizon, tag: (path, best) }| {
             let sight = world.look(point);
-            let score = if sight.reward > 0.0 { f64::INFINITY } else { sight.score };
+            let score = if sight.reward > 0.0 {
+                f64::INFINITY
+            } else {
+                sight.score.clamp(-HIGHEST_SCORE, HIGHEST_SCORE)
+            };
             let going = sight.kind == Kind::Open || score == f64::INFINITY;
             if score > *best && going {
                 paths[*path].push(Particle { point: *point, horizon: *horizon, tag: score });
