@@ -2,18 +2,30 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+WHEELS := $(VENV)/wheels
 SOURCES := pyproject.toml Cargo.toml Cargo.lock \
 	$(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name Cargo.toml)
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint format bench wheel
+.PHONY: demo test test-lowest test-packages lint format docs bench calibrate reproduce picture wheel
 
 demo: $(VENV)/library.stamp
 	$(BIN)/python examples/gaussian_tail.py
 
-test: $(VENV)/library.stamp $(VENV)/test.tools
+test: $(VENV)/library.stamp $(VENV)/test.tools test-lowest
 	cargo test --locked --package rareevent-core
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+# The wheel with no extras, and with the lowest NumPy and SciPy that it allows.
+test-lowest: $(VENV)/library.stamp
+	$(PYTHON) -m venv $(VENV)/lowest
+	$(BIN)/pip --python $(VENV)/lowest install --quiet --group lowest
+	$(BIN)/pip --python $(VENV)/lowest install --quiet --force-reinstall --no-deps $(WHEELS)/*.whl
+	$(VENV)/lowest/bin/python -m pytest --numprocesses 2 tests/test_reference.py \
+		-k '(auto or exact) and not 500' tests/trust/test_auto.py
+
+test-packages: $(VENV)/pip.stamp
+	$(BIN)/python tests/install_packages.py
 
 lint: $(VENV)/library.stamp $(VENV)/lint.tools
 	cargo fmt --check
@@ -21,18 +33,31 @@ lint: $(VENV)/library.stamp $(VENV)/lint.tools
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest rareevent_rs._core --allowlist tests/public/stub_only.txt
 
 format: $(VENV)/lint.tools
 	cargo fmt
 	$(BIN)/ruff check --fix-only
 	$(BIN)/ruff format
 
-bench: $(VENV)/library.stamp
-	$(BIN)/pip install --quiet '.[bench]'
-	$(BIN)/pytest benches
+docs: $(VENV)/docs.tools
+	$(BIN)/mkdocs build
 
-wheel: $(VENV)/pip.stamp
-	$(BIN)/pip wheel --no-deps --wheel-dir dist .
+bench: $(VENV)/library.stamp
+	$(BIN)/pip install --quiet "$$(echo $(WHEELS)/*.whl)[bench]"
+	$(BIN)/pytest benches --benchmark-quiet --write-manual
+
+calibrate: $(VENV)/library.stamp $(VENV)/test.tools
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python benches/calibration.py
+
+reproduce: $(VENV)/library.stamp $(VENV)/test.tools
+	$(BIN)/python examples/published/reproduce.py build/published
+
+picture: $(VENV)/library.stamp $(VENV)/test.tools
+	$(BIN)/python benches/picture.py
+
+wheel: $(VENV)/library.stamp
+	mkdir -p dist && cp $(WHEELS)/*.whl dist
 
 # Dependency groups need pip 25.1.
 $(VENV)/pip.stamp:
@@ -42,7 +67,10 @@ $(VENV)/pip.stamp:
 
 # The library is installed as a wheel, so that tests see what users get.
 $(VENV)/library.stamp: $(VENV)/pip.stamp $(SOURCES)
-	$(BIN)/pip install --quiet .
+	rm -rf $(WHEELS)
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir $(WHEELS) .
+	$(BIN)/pip install --quiet --force-reinstall --no-deps $(WHEELS)/*.whl
+	$(BIN)/pip install --quiet $(WHEELS)/*.whl
 	touch $@
 
 $(VENV)/%.tools: $(VENV)/pip.stamp pyproject.toml

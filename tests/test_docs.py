@@ -5,6 +5,8 @@ import importlib
 import pkgutil
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -34,8 +36,20 @@ def test_docstrings():
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_example(script, capsys):
+def test_example(script, capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     output = capsys.readouterr().out
-    assert re.search(r"\d", output)
+    assert "95% interval" in output
     assert "unreliable" not in output
+
+
+def test_the_published_experiments(tmp_path):
+    script = ROOT / "examples" / "published" / "reproduce.py"
+    subprocess.run([sys.executable, script, tmp_path, "--quick"], check=True, capture_output=True)
+    report = (tmp_path / "README.md").read_text(encoding="utf-8")
+    assert len(list(tmp_path.glob("*.png"))) == report.count("\n## ") > 10
+    assert "`switching`: **Differs**" in report
+    assert "`siegmund`: Agrees" in report
+    rows = [line.split("|") for line in report.splitlines() if "±" in line]
+    assert all(abs(float(row[5])) < 5 for row in rows if "unreliable" not in row[3])

@@ -178,6 +178,8 @@ CALLS = [
         {"law": [rev.Normal()] * 2, "score": [[1, 1]], "level": [5], "equal": False},
     ),
     (rev.compare, {"problem": WALK, "methods": ["mce"], **BRIEFLY}),
+    (rev.Table, {"rows": list(rev.compare(WALK, ["mce"], samples=99))}),
+    (rev.Study, {"rows": list(rev.study(gaussian, [4], ["mce"], samples=99))}),
     (rev.study, {"family": gaussian, "sizes": [4, 8], "methods": ["mce"], **BRIEFLY}),
     (
         rev.solve_level,

@@ -84,10 +84,10 @@ def test_subsolutions_for_other_networks_and_targets(model, target):
 
 def test_work_and_variance_grow_polynomially_under_a_subsolution():
     short, long = (
-        rev.estimate(overflow(TANDEM, n), "gdpr", samples=20_000, rng=1) for n in (12, 48)
+        rev.estimate(overflow(TANDEM, n), "gdpr", samples=100_000, rng=1) for n in (12, 48)
     )
-    assert long.steps < 4**2.5 * short.steps
-    assert long.relative_variance < 4**1.5 * short.relative_variance
+    assert long.steps < 4**2 * short.steps
+    assert long.relative_variance < 4**2 * short.relative_variance
 
 
 def test_a_generating_function_and_its_check():

@@ -20,7 +20,7 @@ def approximate(problem: Crossing) -> tuple[float, str]:
     jump, level = problem._jump, problem._walk.level
     if math.isfinite(problem._walk.horizon) or not math.isfinite(jump.mean):
         raise NotApplicable("the formulas for ruin need an infinite horizon and a finite mean jump")
-    claims, income = claims_and_income(problem)
+    claims, income = claims_and_income(problem._jump)
     if is_heavy(jump):
         log_tail = integrated_tail(claims).log_tail(level) or 0.0
         return math.log(claims.mean / -jump.mean) + log_tail, "subexponential"

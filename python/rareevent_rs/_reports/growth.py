@@ -16,13 +16,19 @@ def verdict(rows: list[Row]) -> str:
         # Counting hits has the relative variance 1 / p.
         return "exponential"
     measured = [x for x in rows if x["value"] is not None and x["estimate"].rel_error]
-    points = {x["rarity"]: np.log1p(x["relative_variance"]) for x in measured}
+    known = [x for x in measured if x["log_efficiency"] is not None]
+    # The sample variance of an unreliable run is too low, so it can only convict.
+    if "exponential" in (_growth(known), _growth(measured)):
+        return "exponential"
+    return _growth(measured) if all(x["reliable"] for x in rows) else "unknown"
+
+
+def _growth(rows: list[Row]) -> str:
+    points = {x["rarity"]: np.log1p(x["relative_variance"]) for x in rows}
     points = {rarity: y for rarity, y in points.items() if rarity > 0 and np.isfinite(y)}
     if len(points) < 3 or max(points) < _LEAST_SPAN * min(points):
         return "unknown"
-    found = _fit(*np.transpose(sorted(points.items())))
-    # The sample variance of an unreliable run is too low, so it can only convict.
-    return found if found == "exponential" or all(x["reliable"] for x in rows) else "unknown"
+    return _fit(*np.transpose(sorted(points.items())))
 
 
 def _fit(rarities: Floats, log_moments: Floats) -> str:

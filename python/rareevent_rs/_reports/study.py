@@ -14,7 +14,20 @@ from .table import Row, Table
 
 
 class Study(Table):
-    """What `study` gives: a `Table` whose rows also have `size` and `growth`."""
+    """What `study` gives: a `Table` whose rows also have `size` and `growth`.
+
+    `Study(rows)` joins rows that have a `size`, such as those of several studies.
+    """
+
+    def __init__(self, rows: Iterable[Row]) -> None:
+        super().__init__(rows)
+        if not all("size" in row for row in self._rows):
+            raise ValueError("each of rows needs a size")
+        for method in {row["method"] for row in self._rows}:
+            own = [row for row in self._rows if row["method"] == method]
+            verdict = growth.verdict(own)
+            for row in own:
+                row["growth"] = verdict
 
     @property
     def growth(self) -> dict[str, str]:
@@ -66,10 +79,8 @@ def study(
     for problem in problems:
         methods = listed(problem, methods)
     by_size = [rows_for(problem, list(methods), series) for problem in problems]
-    rows = []
-    for own in zip(*by_size, strict=True):
-        verdict = growth.verdict(list(own))
-        for size, number, row in zip(sizes, numbers, own, strict=True):
-            head = {"method": row["method"], "size": size if isinstance(size, int) else number}
-            rows.append(head | row | {"growth": verdict})
-    return Study(rows)
+    return Study(
+        {"method": row["method"], "size": size if isinstance(size, int) else number} | row
+        for own in zip(*by_size, strict=True)
+        for size, number, row in zip(sizes, numbers, own, strict=True)
+    )

@@ -1,9 +1,10 @@
 """Rows of results, for a terminal, a notebook and pandas."""
 
 import html
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from .. import _checks
 from .._extras import require
 from .._logs import scientific
 
@@ -19,6 +20,8 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "reliable": ("reliable", lambda reliable: "yes" if reliable else "no"),
     "growth": ("growth", str),
 }
+
+_KEYS = _COLUMNS.keys() - {"size", "growth"} | {"estimate", "value", "rarity", "notes"}
 
 
 class Table:
@@ -36,8 +39,11 @@ class Table:
     | `notes` | Warnings, a disagreement with another row, or why the method gave up |
     """
 
-    def __init__(self, rows: Sequence[Row]) -> None:
-        self._rows = list(rows)
+    def __init__(self, rows: Iterable[Row]) -> None:
+        listed = _checks.items("rows", rows, "rows")
+        if not all(isinstance(row, dict) and row.keys() >= _KEYS for row in listed):
+            raise TypeError("rows must be those of a table from compare or study")
+        self._rows: list[Row] = [dict(row) for row in listed]
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -19,12 +19,10 @@ from .._laws import (
     Weibull,
 )
 from .._laws.base import combine
-from .._problems import Crossing
 
 
-def claims_and_income(problem: Crossing) -> tuple[Law, Law]:
+def claims_and_income(jump: Law) -> tuple[Law, Law]:
     """The jump as its upward terms, less its downward ones."""
-    jump = problem._jump
     income = combine((-a, law) for a, law in jump._terms if a < 0)
     claims = combine(((a, law) for a, law in jump._terms if a > 0), jump._shift)
     shortfall = min(claims.support[0], 0.0) if math.isfinite(claims.support[0]) else 0.0

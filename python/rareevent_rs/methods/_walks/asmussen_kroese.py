@@ -124,7 +124,7 @@ def _solve_sum(problem: SumTail, method: AsmussenKroese, simulation: Simulation)
 
 
 def _ruin_refusal(problem: Crossing) -> str | None:
-    claims, income = claims_and_income(problem)
+    claims, income = claims_and_income(problem._jump)
     if math.isfinite(problem._walk.horizon) or not is_exponential(income):
         return "it needs an infinite horizon and Poisson arrivals, that is, exponential waits"
     try:
@@ -137,13 +137,13 @@ def _ruin_refusal(problem: Crossing) -> str | None:
 def _solve_ruin(problem: Crossing, method: AsmussenKroese, simulation: Simulation) -> Solution:
     if method.twist:
         raise NotApplicable("twist=True is for sums, not for ruin")
-    claims, income = claims_and_income(problem)
+    claims, income = claims_and_income(problem._jump)
     load = claims.mean / income.mean
     return Solution({"load": load}, Traits(1 / (1 - load), math.log(load)))
 
 
 def _ruin_kernel(problem: Crossing, plan: Plan) -> _core.Kernel:
-    heights = integrated_tail(claims_and_income(problem)[0])
+    heights = integrated_tail(claims_and_income(problem._jump)[0])
     return _core.geometric_sum(heights, plan.load, problem._walk.level)
 
 
