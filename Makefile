@@ -13,7 +13,7 @@ demo: $(VENV)/library.stamp
 	$(BIN)/python examples/gaussian_tail.py
 
 test: $(VENV)/library.stamp $(VENV)/test.tools test-lowest
-	cargo test --locked --package rareevent-core
+	cargo test --locked --release
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 # The wheel with no extras, and with the lowest NumPy and SciPy that it allows.
@@ -29,7 +29,7 @@ test-packages: $(VENV)/pip.stamp
 
 lint: $(VENV)/library.stamp $(VENV)/lint.tools
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- --deny warnings
+	cargo clippy --locked --release --all-targets -- --deny warnings
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

@@ -17,7 +17,10 @@ CLAIMS_A_YEAR, LOADING = 200, 0.1
 
 def read_amounts(path: Path) -> list[float]:
     with path.open(encoding="utf-8-sig", newline="") as file:
-        heads, *rows = (row for row in csv.reader(file) if "".join(row).strip())
+        filled = [row for row in csv.reader(file) if "".join(row).strip()]
+    if not filled:
+        raise ValueError("it is empty")
+    heads, *rows = filled
     if (heads := [head.strip().lower() for head in heads]).count("amount") != 1:
         raise ValueError(f'its first row must have one column "amount", but is {heads}')
     if ragged := [row for row in rows if len(row) != len(heads)]:
@@ -29,7 +32,7 @@ path = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).with_name("syntheti
 try:
     claims = rev.Discrete(read_amounts(path))
 except (OSError, ValueError, csv.Error) as error:
-    sys.exit(f"Cannot read amounts such as 1234.50 from {path}: {error}")
+    sys.exit(f"Cannot read {path} as UTF-8 with commas and amounts such as 1234.50: {error}")
 premium = (1 + LOADING) * CLAIMS_A_YEAR * claims.mean
 
 

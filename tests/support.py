@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import rareevent_rs as rev
+from hypothesis import settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -48,6 +49,11 @@ def run_python(source, **options):
     )
     assert done.returncode == 0, done.stderr
     return done
+
+
+def fewer(factor):
+    """For a property whose examples are costly."""
+    return settings(max_examples=settings.default.max_examples // factor)
 
 
 def numbers(low, high):

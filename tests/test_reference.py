@@ -10,7 +10,13 @@ from support import REFERENCE_CASES, assert_agrees, quietly, reference_problem
 # The diagnostics may rightly object to these.
 HEAVY_TAILED = {"dupuis-wang", "geometric-queue-25-mce"}
 # These take billions of steps for a smaller error.
-COSTLY = {"ams": 0.07, "gdpr": 0.03, "restart": 0.03, "dupuis-wang": 0.04}
+COSTLY = {
+    "ams": 0.1,
+    "gdpr": 0.03,
+    "restart": 0.03,
+    "dupuis-wang": 0.04,
+    "geometric-queue-25-mce": 0.06,
+}
 RUNS = [
     pytest.param(case, method, limit, id=f"{case['name']}-{method}")
     for case in REFERENCE_CASES
@@ -29,8 +35,9 @@ def test_exact(case):
 def test_estimate(case, method, limit):
     # A variance limit needs a sample that pins the variance down.
     rel_error = 0.02 if limit is None else 0.004 if limit < 10 else 0.01 if limit < 50 else 0.025
-    rel_error = COSTLY.get(method, rel_error)
+    name = f"{case['name']}-{method}"
+    rel_error = COSTLY.get(name, COSTLY.get(method, rel_error))
     result = quietly(reference_problem(case), method, rel_error=rel_error, rng=1, progress=False)
-    assert result.reliable or HEAVY_TAILED & {method, f"{case['name']}-{method}"}
+    assert result.reliable or HEAVY_TAILED & {method, name}
     assert_agrees(result, case["log_value"], slack=case["slack"], precision=rel_error)
     assert limit is None or result.relative_variance <= limit

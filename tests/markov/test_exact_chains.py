@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import rareevent_rs as rev
 from chains import overflow, random_rates, repairable
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from rareevent_rs._solvers import linear_systems
 from scipy import stats
-from support import numbers, seeds
+from support import fewer, numbers, seeds
 
 a, b = rev.variables("a b")
 
@@ -22,7 +22,7 @@ def check(problem, truth, accuracy=1e-8):
     assert abs(result.log_value - mp.log(truth)) <= result.rel_error + 1e-14
 
 
-@settings(max_examples=25)
+@fewer(3)
 @given(st.integers(3, 8), seeds, numbers(0, 60), numbers(0.01, 20), st.integers(8, 40))
 def test_every_quantity_on_stiff_chains(size, seed, stiffness, time, steps):
     rates = random_rates(size, seed)

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 import rareevent_rs as rev
 from chains import chain_problems, model_problems, overflow, repairable
-from hypothesis import given, settings
+from hypothesis import given
 from rareevent_rs.methods import ZVA, CrossEntropy, FailureBiasing
-from support import assert_agrees, assert_unbiased, quietly, seeds
+from support import assert_agrees, assert_unbiased, fewer, quietly, seeds
 
 (a,) = rev.variables("a")
-few = settings(max_examples=20)
+few = fewer(3)
 SYSTEM, FAILED = repairable([1e-4, 2e-4])
 UP = (0, 0)
 

@@ -34,7 +34,7 @@ def test_the_calls_are_sound_and_cover_every_constructor():
 
 
 @pytest.mark.parametrize("share", range(4))
-@settings(max_examples=5 * settings.default.max_examples)
+@settings(max_examples=8 * settings.default.max_examples)
 @given(data=st.data())
 def test_one_wrong_argument(share, data):
     function, sound, name = data.draw(st.sampled_from(ARGUMENTS[share::4]))
@@ -51,7 +51,7 @@ def places(document):
             yield from places(document[key])
 
 
-@settings(max_examples=10 * settings.default.max_examples)
+@settings(max_examples=20 * settings.default.max_examples)
 @given(st.data())
 def test_a_stored_estimate_with_any_one_value(data):
     document = json.loads(RESULT.to_json())

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import rareevent_rs as rev
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
-from support import assert_agrees, assert_unbiased, numbers, quietly, seeds
+from support import assert_agrees, assert_unbiased, fewer, numbers, quietly, seeds
 
 
 def geometric(level):
@@ -57,7 +57,7 @@ def test_mixture_on_one_queue(model, level, start, length, in_time, seed):
     )
 
 
-@settings(max_examples=25)
+@fewer(3)
 @given(fork_joins, st.integers(4, 10), numbers(0, 0.9), numbers(1, 6), st.booleans(), seeds)
 def test_mixture_on_fork_join(model, level, start, length, in_time, seed):
     assert_unbiased(
@@ -65,7 +65,7 @@ def test_mixture_on_fork_join(model, level, start, length, in_time, seed):
     )
 
 
-@settings(max_examples=25)
+@fewer(3)
 @given(
     single_queues,
     st.integers(3, 7),

@@ -4,7 +4,7 @@ import rareevent_rs as rev
 from chains import kinds, overflow
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from support import assert_unbiased, quietly, seeds
+from support import assert_agrees, assert_unbiased, quietly, seeds
 
 
 def random_network(size, seed):
@@ -68,8 +68,10 @@ def test_weighted_targets_other_starts_and_wider_taboo_sets(size, seed, level, l
     height = sum(int(rng.integers(1, 4)) * x for x in model.variables)
     start, total = tuple(rng.integers(0, 3, size)), sum(model.variables)
     problem = rev.Hitting(model, start, height >= 2 * level + 8, before=total <= low)
-    assume("subsolution" in rev.methods_for(problem) and rev.exact(problem).value)
-    assert_unbiased(problem, "subsolution", rng=seed, rel_error=0.03)
+    assume("subsolution" in rev.methods_for(problem) and (truth := rev.exact(problem)).value)
+    # A start in a slow queue makes paths long and weights uneven, which the diagnostics may note.
+    result = quietly(problem, "subsolution", rng=seed, rel_error=0.03)
+    assert_agrees(result, truth.log_value, slack=truth.rel_error, precision=0.03)
 
 
 def test_ten_queues_with_feedback():

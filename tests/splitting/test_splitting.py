@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import rareevent_rs as rev
 from chains import chain_problems, model_problems, overflow, random_rates, repairable
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from rareevent_rs.methods import AMS, GDPR, FixedEffort, Restart
-from support import assert_agrees, assert_unbiased, numbers, quietly, seeds
+from support import assert_agrees, assert_unbiased, fewer, numbers, quietly, seeds
 
 METHODS = ["gdpr", "restart", "fixed-effort", "ams"]
 TANDEM = rev.queues.tandem(1, [4.5, 4.5])
@@ -18,13 +18,13 @@ GAMMA = math.log(4.5)
 
 
 @pytest.mark.parametrize("method", METHODS)
-@settings(max_examples=8)
+@fewer(6)
 @given(problem=chain_problems | model_problems, seed=seeds)
 def test_unbiased(method, problem, seed):
     assert_unbiased(problem, method, rng=seed, rel_error=0.025)
 
 
-@settings(max_examples=30)
+@fewer(2)
 @given(st.permutations(range(6)), numbers(1, 3), st.sampled_from(range(4)), st.booleans(), seeds)
 def test_unbiased_under_any_importance_function(order, rate, kind, stationary, seed):
     """The scores are a random order of the states, so they tie nothing to the target."""

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 import rareevent_rs as rev
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import assert_agrees, assert_unbiased, level_at, numbers, seeds, simple_laws
+from support import assert_agrees, assert_unbiased, fewer, level_at, numbers, seeds, simple_laws
 
 NORMALS = [rev.Normal()] * 2
 
@@ -60,7 +60,7 @@ def test_programmes_without_a_solution(law, score, level, message):
         rev.min_cross_entropy(law, score, level)
 
 
-@settings(max_examples=25)
+@fewer(3)
 @given(st.lists(simple_laws, min_size=3, max_size=3), numbers(1, 6), numbers(-1, 4), seeds)
 def test_linear_scores_are_unbiased(laws, first, second, seed):
     levels = [level_at(laws[0] - 2 * laws[1], 1, first), level_at(laws[2], 1, second)]

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 import rareevent_rs as rev
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from rareevent_rs.methods import AsmussenKroese
 from scipy import integrate, stats
-from support import assert_agrees, assert_unbiased, numbers, quietly, seeds
+from support import assert_agrees, assert_unbiased, fewer, numbers, quietly, seeds
 
 heavy_laws = st.one_of(
     st.builds(stats.weibull_min, numbers(0.3, 0.6), scale=numbers(0.5, 3)),
@@ -19,7 +19,7 @@ heavy_laws = st.one_of(
 )
 
 
-@settings(max_examples=12)
+@fewer(5)
 @given(heavy_laws, st.integers(1, 3), numbers(1, 8), seeds)
 def test_unbiased(law, n, digits, seed):
     problem = rev.SumTail(law, n, above=n * law.median() + law.isf(10**-digits))

@@ -5,13 +5,14 @@ import math
 import numpy as np
 import pytest
 import rareevent_rs as rev
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from rareevent_rs.methods import MCE, BlanchetGlynn
 from scipy import stats
 from support import (
     assert_agrees,
     assert_unbiased,
+    fewer,
     level_at,
     light_laws,
     numbers,
@@ -56,7 +57,7 @@ def test_the_check_sees_a_weight_that_is_two_percent_off():
         assert_agrees(result, rev.exact(problem).log_value + math.log(1.02))
 
 
-@settings(max_examples=20)
+@fewer(3)
 @given(simple_laws, sides, numbers(0.3, 1.5))
 def test_efficiency(law, side, drift):
     """As n grows 16-fold, the variance of mce stays bounded and that of tilt grows like sqrt(n)."""

@@ -6,13 +6,14 @@ import math
 import numpy as np
 import pytest
 import rareevent_rs as rev
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from rareevent_rs.methods import Mixed, Mixture, Subsolution
 from scipy import optimize, stats
 from support import (
     assert_agrees,
     assert_unbiased,
+    fewer,
     level_at,
     light_laws,
     numbers,
@@ -28,7 +29,7 @@ TWO_TAIL_METHODS = [
     Mixed(),
     Mixed(components="tilt", allocation="random", weights="mce"),
 ]
-few = settings(max_examples=25)
+few = fewer(3)
 
 
 def two_tails(law, n, up, down):

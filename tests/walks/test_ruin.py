@@ -6,10 +6,10 @@ import mpmath as mp
 import numpy as np
 import pytest
 import rareevent_rs as rev
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, signal, stats
-from support import assert_agrees, assert_unbiased, coxians, numbers, seeds
+from support import assert_agrees, assert_unbiased, coxians, fewer, numbers, seeds
 
 phase_types = st.one_of(
     coxians,
@@ -25,13 +25,13 @@ def loaded(claims, waits, loading, capital):
     return rev.Ruin(claims, waits=waits, premium=premium, capital=capital * claims.mean)
 
 
-@settings(max_examples=40)
+@fewer(2)
 @given(phase_types, phase_types, numbers(0.1, 3), numbers(0, 60), seeds)
 def test_siegmund_is_unbiased(claims, waits, loading, capital, seed):
     assert_unbiased(loaded(claims, waits, loading, capital), "siegmund", rng=seed)
 
 
-@settings(max_examples=15)
+@fewer(4)
 @given(phase_types, phase_types, numbers(0.3, 2))
 def test_siegmund_has_bounded_relative_error_and_cramer_lundberg_converges(claims, waits, loading):
     near, far = (loaded(claims, waits, loading, capital) for capital in (20, 400))

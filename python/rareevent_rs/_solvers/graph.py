@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .. import _core
 from .._checks import Floats
 from .._models import State
+from .distances import distances
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -82,15 +83,11 @@ class Graph:
 
     def steps_to(self, *places: int) -> Floats:
         """The fewest steps from each row to one of these places."""
-        from scipy.sparse import csgraph
-
         last = np.flatnonzero(self.into(*places, values=self.rates))
         if not last.size:
             return np.full(self.size, np.inf)
         backwards = self.matrix(np.ones(len(self.rates))).T
-        return np.asarray(
-            1 + csgraph.dijkstra(backwards, indices=last, unweighted=True, min_only=True)
-        )
+        return 1 + distances(backwards, last, unweighted=True)
 
     def can_reach(self, *places: int) -> Mask:
         return np.isfinite(self.steps_to(*places))

@@ -16,6 +16,7 @@ import numpy as np
 from .. import _core
 from .._checks import Floats
 from .._errors import NotApplicable
+from .distances import distances
 
 _ACCURATE = 1e-8
 _ACCEPTABLE = 1e-3
@@ -46,7 +47,6 @@ class System(NamedTuple):
     @classmethod
     def of(cls, matrix: Any, leaks: Floats, log_sources: Floats) -> "System":
         from scipy import sparse
-        from scipy.sparse import csgraph
 
         entries, size = matrix.tocoo(), len(leaks)
         moving = (entries.row != entries.col) & (entries.data > 0)
@@ -63,7 +63,7 @@ class System(NamedTuple):
         costs = np.maximum(np.concatenate([-np.log(data), top - log_sources[fed]]), 1e-300)
         ends = np.concatenate([column, np.full(len(fed), size)]), np.concatenate([row, fed])
         backwards = sparse.csr_array((costs, ends), shape=(size + 1, size + 1))
-        log_scales = top - csgraph.dijkstra(backwards, indices=size)[:size]
+        log_scales = top - distances(backwards, size)[:size]
         alive = log_scales > -np.inf
         leaks = leaks + np.bincount(row, data * ~alive[column], size)
         # Sweeps go fastest from the sources outwards.
@@ -132,10 +132,8 @@ def likeliest_paths(matrix: Any, leaks: Floats, log_sources: Floats, work: int) 
 
 def _width(links: Any) -> int:
     """The most states at one distance from the first: roughly, what it takes to cut the graph."""
-    from scipy.sparse import csgraph
-
-    distances = csgraph.dijkstra(links, directed=False, indices=0, unweighted=True)
-    return int(np.bincount(distances[np.isfinite(distances)].astype(int)).max())
+    steps = distances(links, 0, directed=False, unweighted=True)
+    return int(np.bincount(steps[np.isfinite(steps)].astype(int)).max())
 
 
 def _eliminate(system: System, work: int = _MOST_WORK) -> Solution | None:

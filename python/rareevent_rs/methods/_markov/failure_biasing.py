@@ -16,6 +16,7 @@ from ..._models import Expression, Model, Transition
 from ..._problems import MarkovProblem
 from ..._run.plan import Plan
 from ..._run.simulation import Simulation
+from ..._solvers.distances import distances
 from ..._solvers.graph import TABOO, Graph
 from .._scheme import Method, Scheme, Solution
 from . import formulas
@@ -72,7 +73,6 @@ def _resting_state(graph: Graph) -> Any:
 
 def _default_damage(problem: MarkovProblem) -> Any:
     from scipy import sparse
-    from scipy.sparse import csgraph
 
     model, rest = problem.model, _resting_state(problem._survey)
     if isinstance(model, Model):
@@ -82,7 +82,7 @@ def _default_damage(problem: MarkovProblem) -> Any:
         tuple(model._fields[name] for name in ("_rates", "_columns", "_starts")),
         shape=(model._fields["size"],) * 2,
     )
-    return np.minimum(csgraph.dijkstra(links, indices=int(rest[0]), unweighted=True), 1e9)
+    return np.minimum(distances(links, int(rest[0]), unweighted=True), 1e9)
 
 
 def _flags(problem: MarkovProblem, failures: tuple[Transition | int, ...]) -> list[bool]:

@@ -6,6 +6,7 @@
 //! together, which keeps it unbiased on integer scores (Brehier, Gazeau, Goudenege, Lelievre and
 //! Rousset, 2016).
 
+use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::world::{Harvest, Particle, World, Worlds};
@@ -13,6 +14,8 @@ use crate::markov::{Climber, Horizon, Job, Kind, Unsuitable};
 use crate::runner::Failure;
 use crate::stream::Stream;
 
+/// Only a part of the particles moves at any time, so it takes several batches to fill one.
+const BATCHES_TOGETHER: usize = 4;
 const MOST_STAGES: usize = 100_000;
 /// The most steps of one stage, and the most records that are kept in all.
 const MOST_STEPS: u64 = 400_000_000;
@@ -103,106 +106,150 @@ fn extend<W: World>(
 }
 
 impl<S: Worlds> Multilevel<S> {
+    /// Runs one replication for each job. They take their stages together, so that a world that
+    /// pays for each call gets large batches.
     fn replicate(
         &self,
         world: &mut S::World,
-        job: &Job,
+        jobs: &[Job],
         stream: &mut Stream,
         steps: &mut u64,
-    ) -> Result<f64, Failure> {
-        let (point, goes) = world.origin(job.origin)?;
-        let sight = world.look(&point);
-        if !goes && sight.reward == 0.0 {
-            return Ok(f64::NEG_INFINITY);
+    ) -> Result<Vec<f64>, Failure> {
+        let (mut paths, mut chosen, mut running) = (Vec::new(), Vec::new(), Vec::new());
+        let mut logs = vec![f64::NEG_INFINITY; jobs.len()];
+        for (index, job) in jobs.iter().enumerate() {
+            let (point, goes) = world.origin(job.origin)?;
+            let reached = world.look(&point).reward > 0.0;
+            let tag = if reached { f64::INFINITY } else { f64::MIN };
+            let first = Particle { point, horizon: job.horizon, tag };
+            paths.resize(paths.len() + self.particles, vec![first]);
+            if goes || reached {
+                logs[index] = 0.0;
+                running.push(index);
+                chosen.extend(self.span(index));
+            }
         }
-        let first = Particle {
-            point,
-            horizon: job.horizon,
-            tag: if sight.reward > 0.0 { f64::INFINITY } else { f64::MIN },
-        };
-        let mut paths = vec![vec![first]; self.particles];
-        let (mut chosen, mut log_chance): (Vec<usize>, f64) = ((0..self.particles).collect(), 0.0);
         for stage in 0..MOST_STAGES {
             let enough = match &self.levels {
                 Levels::Fixed(levels) => levels.get(stage).copied().unwrap_or(f64::MAX),
                 Levels::Adaptive { .. } => f64::MAX,
             };
             *steps += extend(world, &mut paths, &chosen, enough, stream)?;
-            let mut bests: Vec<f64> = paths.iter().map(best).collect();
-            let (level, floor) = match self.levels {
-                Levels::Fixed(_) => (enough, f64::NEG_INFINITY),
-                Levels::Adaptive { dropped, floor } => {
-                    let rank = ((dropped * self.particles as f64) as usize).min(self.particles - 1);
-                    (bests.select_nth_unstable_by(rank, f64::total_cmp).1.min(f64::MAX), floor)
-                }
-            };
-            let (survivors, dropped): (Vec<usize>, Vec<usize>) =
-                (0..self.particles).partition(|&i| best(&paths[i]) > level);
-            log_chance += (survivors.len() as f64 / self.particles as f64).ln();
-            let arrived = level == f64::MAX;
-            if let Some(trace) = &self.trace {
-                trace
-                    .lock()
-                    .unwrap_or_else(PoisonError::into_inner)
-                    .push((if arrived { f64::INFINITY } else { level }, log_chance));
+            chosen.clear();
+            running.retain(|&index| {
+                let span = self.span(index);
+                let next = self.select(&mut paths[span.clone()], enough, &mut logs[index], stream);
+                chosen.extend(next.iter().map(|path| span.start + path));
+                !next.is_empty()
+            });
+            if running.is_empty() {
+                self.add_harvests(world, &paths, &mut logs, stream, steps)?;
+                return Ok(logs);
             }
-            if survivors.is_empty() || log_chance < floor || stream.stopped() {
-                return Ok(f64::NEG_INFINITY);
-            }
-            if arrived {
-                let ends = survivors.iter().filter_map(|&i| paths[i].last().copied()).collect();
-                return Ok(log_chance + self.mean_harvest(world, ends, stream, steps)?.ln());
-            }
-            for &survivor in &survivors {
-                paths[survivor].retain(|record| record.tag > level);
-            }
-            for &path in &dropped {
-                let parent = survivors[(stream.uniform() * survivors.len() as f64) as usize];
-                paths[path] = vec![paths[parent][0]];
-            }
-            chosen = if let Levels::Fixed(_) = self.levels {
-                (0..self.particles).collect()
-            } else {
-                dropped
-            };
         }
         Err(too_long("splitting took too many stages"))
     }
 
-    /// What the particles that have reached the target collect from there on, on average.
-    fn mean_harvest(
+    /// Where a replication's paths are among all.
+    fn span(&self, replication: usize) -> Range<usize> {
+        replication * self.particles..(replication + 1) * self.particles
+    }
+
+    /// Ends a stage of one replication. Returns the paths that move next: none once it is over.
+    fn select<P: Copy>(
+        &self,
+        paths: &mut [Records<P>],
+        enough: f64,
+        log_chance: &mut f64,
+        stream: &mut Stream,
+    ) -> Vec<usize> {
+        let (level, floor) = match self.levels {
+            Levels::Fixed(_) => (enough, f64::NEG_INFINITY),
+            Levels::Adaptive { dropped, floor } => {
+                let mut bests: Vec<f64> = paths.iter().map(best).collect();
+                let rank = ((dropped * self.particles as f64) as usize).min(self.particles - 1);
+                (bests.select_nth_unstable_by(rank, f64::total_cmp).1.min(f64::MAX), floor)
+            }
+        };
+        let (survivors, dropped): (Vec<usize>, Vec<usize>) =
+            (0..self.particles).partition(|&i| best(&paths[i]) > level);
+        *log_chance += (survivors.len() as f64 / self.particles as f64).ln();
+        let arrived = level == f64::MAX;
+        if let Some(trace) = &self.trace {
+            trace
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .push((if arrived { f64::INFINITY } else { level }, *log_chance));
+        }
+        if survivors.is_empty() || *log_chance < floor || stream.stopped() {
+            *log_chance = f64::NEG_INFINITY;
+            return Vec::new();
+        }
+        if arrived {
+            return Vec::new();
+        }
+        for &survivor in &survivors {
+            paths[survivor].retain(|record| record.tag > level);
+        }
+        for &path in &dropped {
+            let parent = survivors[(stream.uniform() * survivors.len() as f64) as usize];
+            paths[path] = vec![paths[parent][0]];
+        }
+        if let Levels::Fixed(_) = self.levels { (0..self.particles).collect() } else { dropped }
+    }
+
+    /// Multiplies each replication's chance by what its particles that have reached the target
+    /// collect from there on, on average.
+    fn add_harvests(
         &self,
         world: &mut S::World,
-        mut moving: Records<<S::World as World>::Point>,
+        paths: &[Records<<S::World as World>::Point>],
+        logs: &mut [f64],
         stream: &mut Stream,
         steps: &mut u64,
-    ) -> Result<f64, Failure> {
-        let (count, before, mut sum) = (moving.len() as f64, *steps, 0.0);
-        while self.harvest == Harvest::OverTime && !moving.is_empty() && !stream.stopped() {
+    ) -> Result<(), Failure> {
+        if self.harvest != Harvest::OverTime {
+            return Ok(());
+        }
+        let (mut moving, before) = (Vec::new(), *steps);
+        let (mut sums, mut counts) = (vec![0.0; logs.len()], vec![0.0_f64; logs.len()]);
+        for (path, records) in paths.iter().enumerate() {
+            let tag = path / self.particles;
+            if let Some(last) = records.last().filter(|last| last.tag == f64::INFINITY) {
+                moving.push(Particle { point: last.point, horizon: last.horizon, tag });
+                counts[tag] += 1.0;
+            }
+        }
+        while !moving.is_empty() && !stream.stopped() {
             world.tidy(moving.iter_mut().map(|particle| &mut particle.point))?;
-            sum += moving
-                .iter()
-                .map(|particle| self.harvest.on_the_way(&world.look(&particle.point)))
-                .sum::<f64>();
-            if sum.is_infinite() || *steps - before > MOST_STEPS {
+            for particle in &moving {
+                sums[particle.tag] += self.harvest.on_the_way(&world.look(&particle.point));
+            }
+            if sums.iter().any(|sum: &f64| sum.is_infinite()) || *steps - before > MOST_STEPS {
                 return Err(too_long("a cycle did not end"));
             }
             world.advance(&mut moving, stream)?;
             *steps += moving.len() as u64;
             moving.retain(|particle| world.look(&particle.point).kind != Kind::Taboo);
         }
-        Ok(if self.harvest == Harvest::OverTime { sum / count } else { 1.0 })
+        for (log, (sum, count)) in logs.iter_mut().zip(sums.into_iter().zip(counts)) {
+            *log += (sum / count.max(1.0)).ln();
+        }
+        Ok(())
     }
 }
 
 impl<S: Worlds> Climber for Multilevel<S> {
     fn climb(&self, jobs: &[Job], stream: &mut Stream) -> Result<(Vec<f64>, u64), Failure> {
+        let together = match self.trace {
+            Some(_) => 1,
+            None => (BATCHES_TOGETHER * S::World::BATCH / self.particles).max(1),
+        };
         self.worlds.lend(|world| {
-            let mut steps = 0;
-            let logs = jobs
-                .iter()
-                .map(|job| self.replicate(world, job, stream, &mut steps))
-                .collect::<Result<_, _>>()?;
+            let (mut logs, mut steps) = (Vec::with_capacity(jobs.len()), 0);
+            for group in jobs.chunks(together) {
+                logs.extend(self.replicate(world, group, stream, &mut steps)?);
+            }
             Ok((logs, steps))
         })
     }
