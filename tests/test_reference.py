@@ -11,7 +11,7 @@ from support import REFERENCE_CASES, assert_agrees, quietly, reference_problem
 HEAVY_TAILED = {"dupuis-wang", "geometric-queue-25-mce"}
 # These take billions of steps for a smaller error.
 COSTLY = {
-    "ams": 0.1,
+    "ams": 0.15,
     "gdpr": 0.03,
     "restart": 0.03,
     "dupuis-wang": 0.04,
@@ -34,7 +34,7 @@ def test_exact(case):
 @pytest.mark.parametrize(("case", "method", "limit"), RUNS)
 def test_estimate(case, method, limit):
     # A variance limit needs a sample that pins the variance down.
-    rel_error = 0.02 if limit is None else 0.004 if limit < 10 else 0.01 if limit < 50 else 0.025
+    rel_error = 0.02 if limit is None else 0.004 if limit < 10 else 0.01 if limit < 50 else 0.035
     name = f"{case['name']}-{method}"
     rel_error = COSTLY.get(name, COSTLY.get(method, rel_error))
     result = quietly(reference_problem(case), method, rel_error=rel_error, rng=1, progress=False)

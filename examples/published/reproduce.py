@@ -98,7 +98,7 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     chosen = [
-        x._replace(sizes=x.sizes[:3], samples=min(x.samples, 10_000)) if arguments.quick else x
+        x._replace(sizes=x.sizes[:3], samples=min(x.samples, 4000)) if arguments.quick else x
         for x in EXPERIMENTS
     ]
     sections = [section(experiment, arguments.folder) for experiment in chosen]

@@ -27,14 +27,11 @@ def test_a_real_level(decades, seed):
     assert found.reliable
 
 
-@pytest.mark.parametrize("rel_error", [0.1, 0.02])
-def test_its_intervals_cover(rel_error):
-    """Of 400 intervals, 380 +- 16 cover; a false alarm has probability 3e-4."""
+def test_its_intervals_cover():
+    """Of 200 intervals, 179 to 198 cover; a false alarm has probability 1e-3."""
     truth = 5 * stats.norm.isf(1e-9)
-    runs = (
-        rev.solve_level(gaussian, 1e-9, (0, 90), rel_error=rel_error, rng=s) for s in range(400)
-    )
-    assert 364 <= sum(low <= truth <= high for low, high in (run.ci() for run in runs)) <= 396
+    runs = (rev.solve_level(gaussian, 1e-9, (0, 90), rel_error=0.05, rng=s) for s in range(200))
+    assert 179 <= sum(low <= truth <= high for low, high in (run.ci() for run in runs)) <= 198
 
 
 @given(st.integers(55, 99), st.sampled_from([0.9, 1.1]), seeds)

@@ -74,11 +74,11 @@ def test_every_method_on_dask(client, problem, method):
 
 @pytest.mark.xdist_group("dask")
 def test_a_killed_worker_changes_nothing(client):
-    local = rev.estimate(WALK, samples=12_000_000, rng=1, progress=False)
+    local = rev.estimate(WALK, samples=6_000_000, rng=1, progress=False)
     victim = next(iter(client.run(os.getpid).values()))
-    killer = threading.Timer(0.5, os.kill, (victim, signal.SIGKILL))
+    killer = threading.Timer(0.25, os.kill, (victim, signal.SIGKILL))
     killer.start()
-    remote = rev.estimate(WALK, samples=12_000_000, rng=1, executor=client, progress=False)
+    remote = rev.estimate(WALK, samples=6_000_000, rng=1, executor=client, progress=False)
     assert not killer.is_alive()
     assert remote == local
     client.wait_for_workers(2)

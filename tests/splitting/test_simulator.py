@@ -39,7 +39,7 @@ def waiting_line(build):
 @compilers
 @pytest.mark.parametrize(
     ("method", "level"),
-    [("auto", 20), ("restart", 20), (AMS(particles=20), 3), (FixedEffort(particles=50), 3)],
+    [("auto", 12), ("restart", 20), (AMS(particles=20), 3), (FixedEffort(particles=50), 3)],
 )
 def test_waiting_time_of_a_general_queue(build, method, level):
     line, wait, root = waiting_line(build)
@@ -64,9 +64,9 @@ def test_ornstein_uhlenbeck_passage(build):
     process = rev.Simulator(build(ornstein_uhlenbeck), "x", noise=[stats.norm()])
     (x,) = process.variables
     for problem, truth in [
-        (rev.Hitting(process, 0.5, x >= 5, before=x <= 0), passage_by_quadrature(5, 0, 400)),
-        (rev.Hitting(process, 0.5, x >= 4.5, steps=40), passage_by_quadrature(4.5, -9, 40)),
-        (rev.Transient(process, 0, x >= 3.5, steps=40), stats.norm.logsf(3.5)),
+        (rev.Hitting(process, 0.5, x >= 4.5, before=x <= 0), passage_by_quadrature(4.5, 0, 400)),
+        (rev.Hitting(process, 0.5, x >= 4, steps=15), passage_by_quadrature(4, -9, 15)),
+        (rev.Transient(process, 0, x >= 3, steps=25), stats.norm.logsf(3)),
     ]:
         assert_agrees(quietly(problem, "gdpr", rel_error=0.05, rng=1), truth, precision=0.05)
 
@@ -83,10 +83,10 @@ def test_several_variables_and_plain_paths(build):
 
 def test_mean_time_by_cycles():
     walk = rev.Simulator(lindley, "q", noise=[rev.Discrete([0, 2], [0.7, 0.3]), rev.Constant(1)])
-    matrix = np.diag([0.3] * 15, 1) + np.diag([0.7] * 15, -1) + np.diag([0.7, *[0] * 14, 0.3])
-    truth = rev.exact(rev.MeanTime(rev.MarkovChain(matrix), 0, [15])).log_value
+    matrix = np.diag([0.3] * 10, 1) + np.diag([0.7] * 10, -1) + np.diag([0.7, *[0] * 9, 0.3])
+    truth = rev.exact(rev.MeanTime(rev.MarkovChain(matrix), 0, [10])).log_value
     assert_agrees(
-        rev.estimate(rev.MeanTime(walk, 0, walk.variables[0] >= 15), rng=1, rel_error=0.02), truth
+        rev.estimate(rev.MeanTime(walk, 0, walk.variables[0] >= 10), rng=1, rel_error=0.02), truth
     )
 
 

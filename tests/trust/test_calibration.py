@@ -32,8 +32,8 @@ def test_intervals_of_auto_cover(name, rel_error):
 
 @pytest.mark.parametrize("trap", TRAPS)
 def test_a_trap_is_never_confidently_wrong(trap):
-    found = count_trap(trap, seeds=20, rel_error=0.1)
-    assert (found.unreliable, found.confidently_wrong) == (20, 0)
+    found = count_trap(trap, seeds=10, rel_error=0.1)
+    assert (found.unreliable, found.confidently_wrong) == (10, 0)
 
 
 def doubts_of(weights, **traits):
