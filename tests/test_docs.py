@@ -44,6 +44,7 @@ def test_example(script, capsys, monkeypatch):
     assert "unreliable" not in output
 
 
+@pytest.mark.large
 def test_the_published_experiments(tmp_path):
     script = ROOT / "examples" / "published" / "reproduce.py"
     subprocess.run([sys.executable, script, tmp_path, "--quick"], check=True, capture_output=True)

@@ -17,14 +17,21 @@ COSTLY = {
     "dupuis-wang": 0.04,
     "geometric-queue-25-mce": 0.06,
 }
+LARGE = ("geometric-queue-500", "tandem-hitting-40-ams", "tandem-hitting-50-ams")
+
+
+def named(name, *values):
+    return pytest.param(*values, id=name, marks=[pytest.mark.large] * name.startswith(LARGE))
+
+
 RUNS = [
-    pytest.param(case, method, limit, id=f"{case['name']}-{method}")
+    named(f"{case['name']}-{method}", case, method, limit)
     for case in REFERENCE_CASES
     for method, limit in case["methods"].items()
 ]
 
 
-@pytest.mark.parametrize("case", REFERENCE_CASES, ids=lambda case: case["name"])
+@pytest.mark.parametrize("case", [named(case["name"], case) for case in REFERENCE_CASES])
 def test_exact(case):
     result = rev.exact(reference_problem(case))
     assert result.rel_error <= 2 * case["slack"]

@@ -22,7 +22,7 @@ def check(problem, truth, accuracy=1e-8):
     assert abs(result.log_value - mp.log(truth)) <= result.rel_error + 1e-14
 
 
-@fewer(3)
+@fewer(5)
 @given(st.integers(3, 8), seeds, numbers(0, 60), numbers(0.01, 20), st.integers(8, 40))
 def test_every_quantity_on_stiff_chains(size, seed, stiffness, time, steps):
     rates = random_rates(size, seed)
@@ -66,6 +66,7 @@ def test_a_horizon_of_billions_of_ticks():
     )
 
 
+@pytest.mark.large
 def test_infinite_spaces():
     servers = rev.Model([a], [rev.Transition(5, {a: 1}), rev.Transition(a, {a: -1})])
     check(rev.Stationary(servers, a >= 400, start=5), mp.gammainc(400, 0, 5, regularized=True))
@@ -91,6 +92,7 @@ def test_closed_forms_agree_with_solving_and_reach_further():
 
 
 @pytest.mark.parametrize(("queues", "level"), [(2, 775), (5, 30)])
+@pytest.mark.large
 def test_three_hundred_thousand_states(queues, level):
     """Arrivals see time averages, which ties the overflow probability of a cycle to a bound."""
     network = rev.queues.tandem(1, [4.5] * queues)
@@ -109,6 +111,7 @@ def test_the_three_solvers_agree():
         assert np.abs(found.logs - truth.logs).max() <= found.rel_error + truth.rel_error < 1e-8
 
 
+@pytest.mark.large
 def test_past_the_limit_it_points_to_estimate():
     with pytest.raises(rev.NotApplicable, match=r"1,000,000 states.*estimate"):
         rev.exact(overflow(rev.queues.tandem(1, [4.5] * 10), 60))

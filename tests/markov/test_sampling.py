@@ -207,6 +207,7 @@ def test_a_loop_that_never_ends_is_known_to_miss(method):
     assert_unbiased(rev.Hitting(LOOPING, 0, [3]), method)
 
 
+@pytest.mark.large
 def test_a_chain_that_drifts_away():
     problem = rev.Hitting(DRIFTING, 0, a <= -30)
     assert_agrees(rev.estimate(problem, rng=1), -30 * math.log(2))

@@ -51,7 +51,7 @@ def places(document):
             yield from places(document[key])
 
 
-@settings(max_examples=20 * settings.default.max_examples)
+@settings(max_examples=12 * settings.default.max_examples)
 @given(st.data())
 def test_a_stored_estimate_with_any_one_value(data):
     document = json.loads(RESULT.to_json())

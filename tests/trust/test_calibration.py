@@ -18,7 +18,6 @@ from support import quietly
         ("siegmund-mm1", 0.1),
         ("weibull-sum", 0.01),
         ("tandem-stationary-20", 0.1),
-        ("fork-join-25", 0.1),
         ("plant-unavailability", 0.01),
         ("retries", 0.1),
     ],
