@@ -9,7 +9,7 @@ import rareevent_rs as rev
 from chains import overflow, random_rates, repairable
 from hypothesis import given
 from hypothesis import strategies as st
-from rareevent_rs._solvers import linear_systems
+from rareevent_rs._solvers import absorption, linear_systems
 from scipy import stats
 from support import fewer, numbers, seeds
 
@@ -115,3 +115,17 @@ def test_the_three_solvers_agree():
 def test_past_the_limit_it_points_to_estimate():
     with pytest.raises(rev.NotApplicable, match=r"1,000,000 states.*estimate"):
         rev.exact(overflow(rev.queues.tandem(1, [4.5] * 10), 60))
+
+
+def test_a_hopeless_answer_is_refused_without_the_largest_solve(monkeypatch):
+    monkeypatch.setattr(absorption, "_STAGES", (20, 80, 320, 1280))
+    monkeypatch.setattr(absorption, "MOST_STATES", 10_000)
+    problem, sizes = overflow(rev.queues.tandem(1, [4.5] * 10), 12), []
+
+    def attempt(graph):
+        sizes.append(graph.size)
+        return absorption.hitting_attempt(graph)
+
+    with pytest.raises(rev.NotApplicable, match="does not settle"):
+        absorption.settle(problem._explore, attempt)
+    assert sizes[-2:] == [1280, 2500]

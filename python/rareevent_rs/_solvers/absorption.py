@@ -56,7 +56,7 @@ def settle(
 
     At the limit, the change from a quarter of the states to all of them stands in for the error.
     """
-    whole = None
+    whole = found = None
     for rows in _STAGES:
         # A wide graph costs more to solve than to explore, so first see whether it ends.
         if rows > _STAGES[1] and whole is None:
@@ -69,16 +69,22 @@ def settle(
         if (found := attempt(graph)).doubt < (_ACCURATE if rows < _STAGES[-1] else _GOOD_ENOUGH):
             return graph, found._replace(rel_error=found.rel_error + found.doubt)
     if whole and has_target(quarter := whole.first(whole.size // 4)):
-        before, found = attempt(quarter), attempt(whole)
-        change = (
-            abs(np.expm1(before.log_value - found.log_value)) if before.log_value > -math.inf else 1
-        )
-        if (error := min(change, found.doubt)) < _ACCEPTABLE:
-            return whole, found._replace(rel_error=found.rel_error + error)
+        before = attempt(quarter)
+        # The last solve costs more than all the others, and an answer that still doubles is lost.
+        if not (found and before.doubt > 1 and _change(found, before) > 0.5):
+            found = attempt(whole)
+            if (error := min(_change(before, found), found.doubt)) < _ACCEPTABLE:
+                return whole, found._replace(rel_error=found.rel_error + error)
     raise NotApplicable(
         f"the answer does not settle within the limit of {MOST_STATES:,} states or {MOST_MOVES:,} "
         "moves. The chain may drift away for ever; if it does not, use estimate"
     )
+
+
+def _change(earlier: Attempt, later: Attempt) -> float:
+    if earlier.log_value == -math.inf:
+        return 1.0
+    return abs(float(np.expm1(earlier.log_value - later.log_value)))
 
 
 def hitting_attempt(graph: Graph) -> Attempt:
