@@ -91,6 +91,8 @@ def test_the_geometric_example_has_second_moment_ratio_e_minus_one():
         (NORMALS, lambda x: x * [1, 1e6], [5, 4e6], stats.norm.sf(5) * stats.norm.sf(4)),
         ([rev.Lognormal()] * 4, lambda x: x.prod(axis=1), math.exp(14), stats.norm.sf(7)),
         ([stats.lomax(2), stats.weibull_min(0.5)], lambda x: x, [999, 400], 1e-6 * math.exp(-20)),
+        ([rev.Weibull(1.2)] * 4, lambda x: (x**1.2).sum(axis=1), 40, stats.gamma(4).sf(40)),
+        ([rev.Weibull(8)] * 4, lambda x: -x.min(axis=1), -0.05, -math.expm1(-4 * 0.05**8)),
         ([rev.Bernoulli(0.01)] * 10, lambda x: x.sum(axis=1), 8, stats.binom(10, 0.01).sf(7)),
         (
             stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]]),
@@ -99,7 +101,7 @@ def test_the_geometric_example_has_second_moment_ratio_e_minus_one():
             stats.norm.sf(7),
         ),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_cross_entropy_learns_any_shape_of_event(inputs, score, level, truth):
     result = rev.estimate(rev.Exceedance(inputs, score, level), rel_error=0.02, rng=1)
@@ -157,3 +159,14 @@ def test_evident_answers():
     assert rev.estimate(rev.Exceedance([rev.Uniform()] * 2, [[1, 1]], [2])).value == 0
     assert rev.estimate(rev.Exceedance([rev.Uniform()] * 2, [[1, -1]], [-1])).value == 1
     assert_unbiased(rev.Exceedance([rev.Bernoulli(0.1)] * 3, [[0.1, 0.1, 0.1]], [0.3]))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_weak_steep_weibull_strength_has_tame_weights(seed):
+    inputs = [stats.lognorm(0.3), stats.gamma(9, scale=1 / 9), stats.weibull_min(12)]
+    problem = rev.Exceedance(inputs, lambda x: x[:, 0] * x[:, 1] / x[:, 2], 40)
+    # To four digits, P(strength < t) is t**12 for all the loads that matter.
+    truth = math.exp((12 * 0.3) ** 2 / 2) * math.gamma(21) / math.gamma(9) / (9 * 40) ** 12
+    result = rev.estimate(problem, samples=500_000, rng=seed)
+    assert_agrees(result, math.log(truth), slack=1e-3, precision=0.01)
+    assert result.reliable

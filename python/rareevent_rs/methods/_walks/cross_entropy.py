@@ -18,7 +18,7 @@ import numpy as np
 from ... import _checks, _core
 from ..._checks import Floats
 from ..._errors import NotApplicable
-from ..._laws import Exponential, Independent, Law, Lognormal, Normal, VectorLaw
+from ..._laws import Exponential, Independent, Laplace, Law, Lognormal, Normal, VectorLaw, Weibull
 from ..._laws.heavy import standardise
 from ..._problems import Exceedance
 from ..._run.plan import Plan, Traits
@@ -58,7 +58,7 @@ class CrossEntropy(Method):
 
 
 class _Latent(NamedTuple):
-    """The inputs, with each heavy-tailed one replaced by a light-tailed variable behind it."""
+    """The inputs, with each Weibull, Pareto or lognormal one replaced by a variable behind it."""
 
     problem: Exceedance
     law: VectorLaw
@@ -74,8 +74,12 @@ class _Latent(NamedTuple):
         for axis, law in enumerate(self.problem.inputs._marginals):
             if form := standardise(law):
                 column = points[:, axis]
-                lognormal = isinstance(self.law._marginals[axis], Normal)
-                standard = np.exp(column) if lognormal else form.family.invert_hazards(column)
+                if isinstance(law._terms[0][1], Lognormal):
+                    standard = np.exp(column)
+                elif isinstance(self.law._marginals[axis], Laplace):
+                    standard = form.family.invert_hazards(_laplace_hazards(column))
+                else:
+                    standard = form.family.invert_hazards(column)
                 points[:, axis] = form.factor * standard + form.shift
         return points
 
@@ -84,7 +88,15 @@ def _behind(law: Law) -> Law:
     if standardise(law) is None:
         return law
     term = law._terms[0][1]
-    return Normal(0, term.sigma) if isinstance(term, Lognormal) else Exponential()
+    if isinstance(term, Lognormal):
+        return Normal(0, term.sigma)
+    # A steep Weibull's hazard is a high power of it. In the lower tail that spreads an event over
+    # more orders of magnitude than a few exponential laws can cover.
+    return Laplace() if isinstance(term, Weibull) and term.shape > 1 else Exponential()
+
+
+def _laplace_hazards(x: Floats) -> Floats:
+    return np.maximum(x, 0) - np.log1p(-np.exp(np.minimum(x, 0)) / 2)
 
 
 def _draw(
