@@ -15,8 +15,17 @@ PROBLEM = rev.SumTail(rev.Normal(), 200, above=100)
 def test_a_killed_run_ends_with_the_bits_of_an_unbroken_one(goal, tmp_path):
     path = tmp_path / "run.json"
     source = f"""
+import sys, time
 import rareevent_rs as rev
-rev._run.simulation._SOONEST_SAVE = 0.02
+
+# Saves often however slow the disk is, and waits to be killed however slow the test is.
+def save_and_wait(run, save):
+    save()
+    run._next_save = run.seconds + 0.02
+    if run.total.samples >= int(sys.argv[1]):
+        time.sleep(60)
+
+rev._run.simulation.Simulation._save = save_and_wait
 problem = rev.SumTail(rev.Normal(), 200, above=100)
 rev.estimate(problem, **{goal}, threads=1, checkpoint={str(path)!r})
 """
@@ -26,7 +35,7 @@ rev.estimate(problem, **{goal}, threads=1, checkpoint={str(path)!r})
         return json.loads(stored)["samples"]
 
     for least in (300_000, 1_200_000):
-        with subprocess.Popen([sys.executable, "-c", source]) as child:
+        with subprocess.Popen([sys.executable, "-c", source, str(least)]) as child:
             while saved_samples() < least and child.poll() is None:
                 time.sleep(0.005)
             child.kill()
@@ -84,3 +93,13 @@ def test_a_bad_path_is_named(tmp_path):
     for path in (3, tmp_path, tmp_path / "missing" / "run.json"):
         with pytest.raises((TypeError, ValueError), match="checkpoint must be"):
             rev.estimate(PROBLEM, checkpoint=path)
+
+
+def test_a_run_saves_itself_while_under_way(tmp_path, monkeypatch):
+    saved = []
+    monkeypatch.setattr(rev._run.simulation, "_SOONEST_SAVE", 0.02)
+    monkeypatch.setattr(
+        rev._run.checkpoint.Checkpoint, "save", lambda _, run: saved.append(run.estimate.samples)
+    )
+    rev.estimate(PROBLEM, samples=2_000_000, threads=1, checkpoint=tmp_path / "run.json")
+    assert any(0 < samples < 2_000_000 for samples in saved)
