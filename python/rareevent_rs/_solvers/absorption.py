@@ -70,8 +70,9 @@ def settle(
             return graph, found._replace(rel_error=found.rel_error + found.doubt)
     if whole and has_target(quarter := whole.first(whole.size // 4)):
         before = attempt(quarter)
-        # The last solve costs more than all the others, and an answer that still doubles is lost.
-        if not (found and before.doubt > 1 and _change(found, before) > 0.5):
+        # The last solve costs more than all the others, so it is not spent on a hopeless answer.
+        still_doubles = found is not None and before.doubt > 1 and _change(found, before) > 0.5
+        if not still_doubles:
             found = attempt(whole)
             if (error := min(_change(before, found), found.doubt)) < _ACCEPTABLE:
                 return whole, found._replace(rel_error=found.rel_error + error)

@@ -73,10 +73,10 @@ class _Latent(NamedTuple):
         points = flat.reshape(-1, self.law.dimension).copy()
         for axis, law in enumerate(self.problem.inputs._marginals):
             if form := standardise(law):
-                column = points[:, axis]
-                if isinstance(law._terms[0][1], Lognormal):
+                column, behind = points[:, axis], self.law._marginals[axis]
+                if isinstance(behind, Normal):
                     standard = np.exp(column)
-                elif isinstance(self.law._marginals[axis], Laplace):
+                elif isinstance(behind, Laplace):
                     standard = form.family.invert_hazards(_laplace_hazards(column))
                 else:
                     standard = form.family.invert_hazards(column)
